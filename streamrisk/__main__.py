@@ -1,0 +1,3 @@
+from streamrisk.cli.main import main
+
+main()

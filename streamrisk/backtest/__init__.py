@@ -1,0 +1,1 @@
+"""Coverage tests, zones and capital, from series of forecasts and P&L."""

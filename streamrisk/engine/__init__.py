@@ -1,0 +1,1 @@
+"""The synchronous, deterministic core: events in; snapshots, alerts and changed state out."""

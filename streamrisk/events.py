@@ -1,0 +1,179 @@
+"""What goes into the engine: reference data at the start, then batches of events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import TypeAlias
+
+import msgspec
+import numpy as np
+
+from streamrisk.arrays import Dates, Floats, Ints
+
+FIRM = "firm"
+"""The book that is the sum of all others."""
+
+MAX_BOOK_DEPTH = 16
+MAX_NAME_LENGTH = 256
+"""For a book's path, a symbol and a trade id."""
+
+
+def normalize_book(text: str) -> str:
+    """A book's path with no blanks around its parts and no leading `firm/`. Raises ValueError with the remedy."""
+    parts = [part.strip() for part in text.strip().strip("/").split("/")]
+    while len(parts) > 1 and parts[0] == FIRM:
+        del parts[0]
+    if not all(parts):
+        raise ValueError('write a path with no empty part, such as "equities/tech"')
+    if len(parts) > MAX_BOOK_DEPTH or len(text) > MAX_NAME_LENGTH:
+        raise ValueError(f"use at most {MAX_BOOK_DEPTH} levels and {MAX_NAME_LENGTH} characters")
+    if not text.strip().isprintable():
+        raise ValueError("remove the control characters")
+    return "/".join(parts)
+
+
+class Instrument(msgspec.Struct, frozen=True, omit_defaults=True):
+    """One row of the instruments table. What a type needs and lacks is found when it is priced."""
+
+    symbol: str
+    type: str = "equity"
+    currency: str | None = None
+    multiplier: float = 1.0
+    underlying: str | None = None
+    right: str | None = None
+    strike: float | None = None
+    expiry: date | None = None
+    vol: float | str | None = None
+    rate: float | str | None = None
+    dividend_yield: float | None = None
+    curve: str | None = None
+    coupon: float | None = None
+    frequency: int | None = None
+    maturity: date | None = None
+
+
+class Position(msgspec.Struct, frozen=True):
+    """A quantity of one symbol in one book."""
+
+    book: str
+    symbol: str
+    quantity: float
+
+
+@dataclass(frozen=True)
+class History:
+    """Daily closes, days × symbols, oldest first, NaN where missing. No day is wholly missing."""
+
+    dates: Dates
+    symbols: tuple[str, ...]
+    closes: Floats
+
+
+@dataclass(frozen=True)
+class SuppliedCovariance:
+    """A user's covariance of daily returns, as of the last date of the history."""
+
+    symbols: tuple[str, ...]
+    matrix: Floats
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The tables that a config names. `positions` is None where it names no such file."""
+
+    history: History
+    positions: Sequence[Position] | None = None
+    instruments: Sequence[Instrument] = ()
+    covariance: SuppliedCovariance | None = None
+
+
+class Trade(msgspec.Struct, gc=False):
+    """One version of a trade. `quantity` is signed; a cancel needs no symbol, quantity or price."""
+
+    time_ns: int
+    id: str
+    book: str
+    symbol: str = ""
+    quantity: float = 0.0
+    price: float = 0.0
+    version: int = 0
+    cancelled: bool = False
+    source: str = ""
+    position: int = 0
+    wrong_time: bool = False
+    """Its own time was far in the future, so `time_ns` is the time at which it was read."""
+
+
+class Split(msgspec.Struct, frozen=True):
+    """Each share becomes `ratio` shares."""
+
+    time_ns: int
+    symbol: str
+    ratio: float
+
+
+class Dividend(msgspec.Struct, frozen=True):
+    """The symbol goes ex-dividend by `amount` a share, in its own currency."""
+
+    time_ns: int
+    symbol: str
+    amount: float
+
+
+class Definition(msgspec.Struct, frozen=True):
+    """An instrument that is added or corrected while the monitor runs."""
+
+    time_ns: int
+    instrument: Instrument
+
+
+class Malformed(msgspec.Struct, frozen=True):
+    """A message that could not be used. One that was meant as a trade also raises a data alert."""
+
+    source: str
+    position: int
+    reason: str
+    payload: str
+    trade: bool = False
+
+
+Event: TypeAlias = Trade | Split | Dividend | Definition | Malformed
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """Prices and quotes as columns, one row a tick. Numbers are finite, or NaN where absent.
+
+    `symbol` indexes `names`. A source only ever appends to its `names` and hands the same list to every
+    batch, so that the engine looks each name up once. `bid` and `ask` are None if no row is a quote.
+    `order_ns` never decreases: it is the latest time that the tick's stream had reached with this tick.
+    """
+
+    names: Sequence[str]
+    symbol: Ints
+    time_ns: Ints
+    order_ns: Ints
+    price: Floats
+    bid: Floats | None = None
+    ask: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.symbol)
+
+
+_NO_INTS = np.empty(0, np.int64)
+NO_TICKS = Ticks((), _NO_INTS, _NO_INTS, _NO_INTS, np.empty(0))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Events merged by time. `others` pairs each event that is not a tick with its `order_ns`, in order.
+
+    At one `order_ns`, splits, dividends and definitions come before the ticks, and trades after them.
+    """
+
+    ticks: Ticks = NO_TICKS
+    others: Sequence[tuple[int, Event]] = field(default_factory=tuple)
+
+    def __len__(self) -> int:
+        return len(self.ticks) + len(self.others)

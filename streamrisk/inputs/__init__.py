@@ -1,0 +1,1 @@
+"""Reading what users supply: the config, tables and events."""

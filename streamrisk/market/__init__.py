@@ -1,0 +1,1 @@
+"""Marks, tick quality, the calendar, returns, covariance and curves."""

@@ -1,0 +1,275 @@
+"""What comes out: every message that is published, written to a file or served. Money is in the base currency."""
+
+from datetime import date
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+def _optional() -> Any:
+    """A field that is left out of the JSON where it does not apply."""
+    return Field(default=None, exclude_if=lambda value: value is None)
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class MeasureDetail(Message):
+    """What there is to know about a figure besides its value."""
+
+    reason: str | None = _optional()
+    """Why the figure is null."""
+    note: str | None = _optional()
+    standard_error: float | None = _optional()
+    as_of: str | None = _optional()
+    """The event time that a figure computed in the background stands for."""
+
+
+class Sensitivities(Message):
+    """The change in value for a basis point on every curve and for a point of volatility, and the gamma."""
+
+    pv01: float | None
+    vega: float | None
+    gamma: float | None
+
+
+class Snapshot(Message):
+    """One book at one time. A figure that cannot be computed is null."""
+
+    ts: str
+    book: str
+    close: bool
+    value: float | None
+    gross: float | None
+    pnl: float | None
+    hypothetical_pnl: float | None
+    measures: dict[str, float | None]
+    complete: bool
+    problems: list[str]
+    details: dict[str, MeasureDetail] | None = _optional()
+    stresses: dict[str, float | None] | None = _optional()
+    """The loss under each stress."""
+    sensitivities: Sensitivities | None = _optional()
+    components: dict[str, dict[str, float]] | None = _optional()
+
+
+class Contributor(Message):
+    symbol: str
+    amount: float
+
+
+class RecentTrade(Message):
+    ts: str
+    id: str
+    version: int
+    book: str
+    symbol: str
+    quantity: float
+    """The change that this version made to the position."""
+    price: float | None
+
+
+class Alert(Message):
+    """Something that a person or a program should act on. Its `id` is the same at every delivery.
+
+    `state` is `ok`, `warning`, `breach` or `escalated` for a limit; `provisional`, `final` or `zone` for a
+    backtest; and `raised`, `cleared` or (for what happens once and does not clear) `notice` for data.
+    """
+
+    id: str
+    ts: str
+    kind: Literal["limit", "backtest", "data"]
+    state: str
+    book: str
+    message: str
+    limit: str | None = _optional()
+    measure: str | None = _optional()
+    value: float | None = _optional()
+    max: float | None = _optional()
+    previous_state: str | None = _optional()
+    complete: bool | None = _optional()
+    cause: Literal["trade", "market", "limit"] | None = _optional()
+    contributors: list[Contributor] | None = _optional()
+    trades: list[RecentTrade] | None = _optional()
+    date: str | None = _optional()
+    forecast: float | None = _optional()
+    hypothetical_pnl: float | None = _optional()
+    actual_pnl: float | None = _optional()
+    zone: str | None = _optional()
+    fault: str | None = _optional()
+    """The sort of data fault, such as `stale` or `blind`."""
+    subject: str | None = _optional()
+    """The symbol, trade id or source that the data fault is about."""
+
+
+class BacktestRecord(Message):
+    """One day of one book and measure. For an ES measure, exceptions are counted against `var`."""
+
+    date: date
+    book: str
+    measure: str
+    forecast: float | None
+    hypothetical_pnl: float | None
+    actual_pnl: float | None
+    hypothetical_exception: bool
+    actual_exception: bool
+    var: float | None = _optional()
+    """For an ES measure, the VaR of the same distribution at the same confidence."""
+    model_pnl: float | None = _optional()
+    """The P&L that the measure's own pricing gives for the day's returns."""
+    complete: bool = True
+    backfilled: bool = False
+    """Filled in from the history at the first start, so it has no actual P&L."""
+
+
+class Rejection(Message):
+    """An event that was not used, with the reason."""
+
+    source: str
+    position: int
+    reason: str
+    payload: str
+
+
+class BacktestStatus(Message):
+    """The latest 250 days of one book and VaR measure. `zone` is null while the sample is too short."""
+
+    book: str
+    measure: str
+    days: int
+    backfilled_days: int
+    hypothetical_exceptions: int
+    actual_exceptions: int
+    zone: Literal["green", "yellow", "red"] | None
+    multiplier: float | None
+    frtb_multiplier: float | None
+    desk_passes: bool | None
+
+
+class Increase(Message):
+    """A temporary higher `max`. It counts once a second person has approved it."""
+
+    max: float
+    expires: str
+    requested_by: str
+    note: str
+    approved_by: str | None = None
+
+
+class LimitStatus(Message):
+    """A limit at the latest evaluation. `max` includes an approved increase; `configured_max` does not."""
+
+    name: str
+    book: str
+    measure: str
+    state: Literal["ok", "warning", "breach"]
+    value: float | None
+    max: float
+    configured_max: float
+    warn_at: float
+    utilization: float | None
+    increase: Increase | None = None
+
+
+class OpenBreach(Message):
+    """A breach that nobody has acknowledged, or that has not cleared."""
+
+    id: str
+    """The id of the alert that announced it."""
+    limit: str
+    book: str
+    ts: str
+    value: float
+    max: float
+    cause: Literal["trade", "market", "limit"]
+    cleared: str | None = None
+    escalated: str | None = None
+    acknowledged_by: str | None = None
+    note: str | None = None
+
+
+class AuditEntry(Message):
+    """One line of the append-only trail. `ts` is event time; `recorded` is the wall clock of a person's act."""
+
+    id: str
+    ts: str
+    action: str
+    message: str
+    actor: str | None = None
+    limit: str | None = None
+    book: str | None = None
+    note: str | None = None
+    recorded: str | None = None
+
+
+class DataFault(Message):
+    """A fault that lasts, such as a stale price."""
+
+    fault: str
+    subject: str
+    since: str
+    message: str
+
+
+class Overview(Message):
+    """All that the live page and the metrics show, at one evaluation."""
+
+    time_ns: int
+    snapshots: list[Snapshot]
+    limits: list[LimitStatus]
+    breaches: list[OpenBreach]
+    faults: list[DataFault]
+    backtests: list[BacktestStatus]
+
+
+class Attribution(Message):
+    """Where one measure of one book comes from. Each `by_` mapping adds up to `total`."""
+
+    total: float | None
+    by_symbol: dict[str, float]
+    by_factor: dict[str, float]
+    by_book: dict[str, float]
+    marginal: dict[str, float]
+    """The change in the measure for one more unit of each symbol."""
+    incremental: dict[str, float | None]
+    """The measure, less the measure without each symbol."""
+    diversification: float | None
+    """The sum of the parts' own figures (sub-books, or symbols in a leaf), less the book's."""
+
+
+class BookDetail(Message):
+    """One book in depth. A delta is the change in value for a unit shock to the factor."""
+
+    ts: str
+    book: str
+    positions: dict[str, float]
+    attribution: dict[str, Attribution]
+    delta: dict[str, float]
+    gamma: dict[str, float]
+    pv01: dict[str, float]
+
+
+class LimitEffect(Message):
+    name: str
+    book: str
+    measure: str
+    max: float
+    before: float | None
+    after: float | None
+    allowed: bool
+
+
+class WhatIf(Message):
+    """The effect of proposed trades. `largest_scale` times their quantities is the most that would be allowed.
+
+    It is null where no limit bounds the trades, or where their effect cannot be computed.
+    """
+
+    allowed: bool
+    before: list[Snapshot]
+    after: list[Snapshot]
+    limits: list[LimitEffect]
+    largest_scale: float | None
+    largest_quantities: list[float] | None
+    reasons: list[str]

@@ -1,0 +1,1 @@
+"""Instruments, their pricing, trades, positions and books."""

@@ -1,0 +1,68 @@
+"""The sections about the market: calendar, covariance, data quality and factors."""
+
+from datetime import time
+from pathlib import Path
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from streamrisk.settings.fields import Duration, Name, PositiveDuration, Proportion, Section
+from streamrisk.times import MINUTE, SECOND
+
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+
+
+def _clock_time(value: object) -> time:
+    if isinstance(value, time):
+        return value
+    text = str(value).strip()
+    try:
+        return time(0) if text == "24:00" else time.fromisoformat(text.zfill(5) if ":" in text else "")
+    except ValueError:
+        raise ValueError('write a local time such as "16:00"') from None
+
+
+ClockTime = Annotated[time, BeforeValidator(_clock_time)]
+
+
+class CalendarSettings(Section):
+    """An `open` at or after the `close` is on the day before, so equal times trade round the clock."""
+
+    exchange: str | None = None
+    timezone: str = "America/New_York"
+    open: ClockTime = time(9, 30)
+    close: ClockTime = time(16)
+    days: tuple[Weekday, ...] = Field(("mon", "tue", "wed", "thu", "fri"), min_length=1)
+    close_grace_ns: Duration = Field(5 * SECOND, alias="close_grace")
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError('write an IANA time zone such as "Europe/London"') from None
+        return name
+
+
+class CovarianceSettings(Section):
+    decay: Proportion = 0.94
+    bar_ns: PositiveDuration | None = Field(None, alias="bar")
+    path: Path | None = None
+    """A square table of daily covariances that replaces the history's as the starting point."""
+
+
+class QualitySettings(Section):
+    jump_sigmas: float = Field(8.0, gt=0, allow_inf_nan=True)
+    stale_after_ns: PositiveDuration = Field(5 * MINUTE, alias="stale_after")
+    wide_quote_sigmas: float = Field(0.5, gt=0, allow_inf_nan=True)
+    """A spread above this many daily volatilities (1% of the price, without history) is very wide."""
+    off_market_sigmas: float = Field(8.0, gt=0, allow_inf_nan=True)
+
+
+class FactorSettings(Section):
+    shock: Literal["relative", "absolute"] | None = None
+    proxy: Name | None = None
+    stale_after_ns: PositiveDuration | None = Field(None, alias="stale_after")
+    jump_sigmas: float | None = Field(None, gt=0, allow_inf_nan=True)

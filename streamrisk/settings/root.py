@@ -1,0 +1,60 @@
+"""The whole config, and the rules that span its sections."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from streamrisk.settings.curve import CurveSettings
+from streamrisk.settings.delivery import ReceiverSettings
+from streamrisk.settings.event_fields import FieldNames
+from streamrisk.settings.fields import PositiveDuration, Section
+from streamrisk.settings.files import HistoryFile, TableFormat
+from streamrisk.settings.http import HttpSettings
+from streamrisk.settings.kafka import KafkaSettings
+from streamrisk.settings.limit import LimitSettings
+from streamrisk.settings.market import CalendarSettings, CovarianceSettings, FactorSettings, QualitySettings
+from streamrisk.settings.measure import MeasureSettings
+from streamrisk.settings.retention import RetentionSettings
+from streamrisk.settings.stress import StressSettings
+from streamrisk.times import SECOND
+
+DEFAULT_MEASURES = (
+    MeasureSettings(name="var99", kind="var", confidence=0.99),
+    MeasureSettings(name="es975", kind="es", confidence=0.975),
+)
+
+
+class Settings(Section):
+    """A config file requires `history`; an engine that is handed its tables does not."""
+
+    base_currency: str = Field("USD", pattern="^[A-Z]{3}$")
+    history: tuple[HistoryFile, ...] = ()
+    positions: Path | None = None
+    instruments: Path | None = None
+    state: Path = Path("state")
+    interval_ns: PositiveDuration = Field(SECOND, alias="interval")
+    clock: Literal["wall", "event"] = "wall"
+
+    calendar: CalendarSettings = CalendarSettings()
+    covariance: CovarianceSettings = CovarianceSettings()
+    quality: QualitySettings = QualitySettings()
+    measures: tuple[MeasureSettings, ...] = Field(DEFAULT_MEASURES, alias="measure", min_length=1)
+    limits: tuple[LimitSettings, ...] = Field((), alias="limit")
+    stresses: tuple[StressSettings, ...] = Field((), alias="stress")
+    factors: dict[str, FactorSettings] = Field(default_factory=dict, alias="factor")
+    curves: dict[str, CurveSettings] = Field(default_factory=dict, alias="curve")
+
+    files: TableFormat = TableFormat()
+    fields: FieldNames = FieldNames()
+    retention: RetentionSettings = RetentionSettings()
+    kafka: KafkaSettings = KafkaSettings()
+    http: HttpSettings = HttpSettings()
+    receivers: tuple[ReceiverSettings, ...] = Field((), alias="receiver")
+
+    def is_absolute(self, factor: str) -> bool:
+        """Whether the factor's returns are differences. Curve points are, unless their section says otherwise."""
+        own = self.factors.get(factor)
+        if own is not None and own.shock is not None:
+            return own.shock == "absolute"
+        return any(factor in curve.points.values() for curve in self.curves.values())
