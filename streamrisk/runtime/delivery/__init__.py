@@ -1,0 +1,1 @@
+"""Delivery of committed alerts: a durable queue for each receiver, drained in order."""
