@@ -1,0 +1,188 @@
+"""Keeps Alertmanager in step with the monitor. Alertmanager holds states, where the monitor sends changes:
+
+- It tells alerts apart by their labels, so labels hold only what stays the same while a condition lasts.
+- It compares `endsAt` with the wall clock, so event time goes only into an annotation.
+- It forgets an alert at its `endsAt`, and at its own restart, so whatever fires is sent again and again.
+- It never notifies an alert that ends before its group is flushed, so each fires for at least `min_firing`.
+- It ignores a future `endsAt` earlier than the one it has, so a resolution is sent only when it is due.
+
+A queued alert starts the firing. The monitor's overview says what still stands, so that nothing has to be
+remembered over a restart, and a limit that is removed from the config resolves too.
+"""
+
+import json
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from streamrisk.events import FIRM
+from streamrisk.messages import Alert, Overview
+from streamrisk.runtime.delivery.endpoint import HttpReceiver
+from streamrisk.runtime.delivery.wording import evidence, headline
+from streamrisk.settings.delivery import ReceiverSettings
+from streamrisk.times import MINUTE, SECOND, format_time
+
+RESEND_NS = 30 * SECOND
+LEASE_NS = 10 * MINUTE
+"""How long Alertmanager believes an alert without hearing of it: time to restart, or to be reported dead."""
+
+_ROUTE = "/api/v2/alerts"
+_NAME_AND_SEVERITY = {
+    ("limit", "warning"): ("StreamriskLimitWarning", "warning"),
+    ("limit", "breach"): ("StreamriskLimitBreach", "critical"),
+    ("limit", "escalated"): ("StreamriskBreachEscalated", "critical"),
+    ("backtest", "provisional"): ("StreamriskProvisionalException", "info"),
+    ("backtest", "final"): ("StreamriskException", "warning"),
+    ("backtest", "zone"): ("StreamriskZoneChange", "warning"),
+    ("data", "raised"): ("StreamriskDataFault", "warning"),
+}
+_NOTICE = ("StreamriskDataNotice", "warning")
+_ENDING_STATES = ("ok", "cleared")
+
+_Labels = frozenset[tuple[str, str]]
+
+
+@dataclass
+class _Firing:
+    annotations: dict[str, str]
+    starts_ns: int
+    held_until_ns: int
+    sent_ns: int = 0
+
+
+class AlertmanagerReceiver(HttpReceiver):
+    """Posts to Alertmanager's v2 API. `overview` gives the monitor's latest committed evaluation."""
+
+    refresh_seconds = 1.0
+
+    def __init__(
+        self,
+        settings: ReceiverSettings,
+        overview: Callable[[], Overview],
+        wall_ns: Callable[[], int] = time.time_ns,
+    ) -> None:
+        super().__init__(settings)
+        url = urlsplit(self._url)
+        self._url = url._replace(path=url.path.rstrip("/").removesuffix(_ROUTE) + _ROUTE).geturl()
+        self._settings = settings
+        self._overview = overview
+        self._wall_ns = wall_ns
+        self._firing: dict[_Labels, _Firing] = {}
+
+    async def send(self, alerts: Sequence[Alert]) -> None:
+        now_ns = self._wall_ns()
+        started = []
+        for alert in alerts:
+            if alert.state in _ENDING_STATES:
+                self._adopt_ended(alert, now_ns)
+            else:
+                started.append(self._fire(alert, now_ns))
+        await self._publish(list(dict.fromkeys(started)), (), now_ns)
+
+    async def refresh(self) -> None:
+        now_ns = self._wall_ns()
+        standing = {self._labels(alert): alert for alert in _standing(self._overview())}
+        for labels in standing.keys() - self._firing.keys():
+            self._fire(standing[labels], now_ns)
+        due, resolved = [], []
+        for labels, firing in self._firing.items():
+            if labels not in standing and now_ns >= firing.held_until_ns:
+                resolved.append(labels)
+            elif not 0 <= now_ns - firing.sent_ns < RESEND_NS:
+                due.append(labels)
+        await self._publish(due, resolved, now_ns)
+
+    def _fire(self, alert: Alert, now_ns: int) -> _Labels:
+        labels = self._labels(alert)
+        earlier = self._firing.get(labels)
+        self._firing[labels] = _Firing(
+            _annotations(alert),
+            starts_ns=earlier.starts_ns if earlier else now_ns,
+            held_until_ns=now_ns + self._settings.min_firing_ns,
+        )
+        return labels
+
+    def _adopt_ended(self, alert: Alert, now_ns: int) -> None:
+        """What an earlier run started may end before any refresh has seen it; it must still be resolved."""
+        began = alert.model_copy(update={"state": alert.previous_state or "raised"})
+        if (began.kind, began.state) in _NAME_AND_SEVERITY and self._labels(began) not in self._firing:
+            self._fire(began, now_ns)
+
+    def _labels(self, alert: Alert) -> _Labels:
+        name, severity = _NAME_AND_SEVERITY.get((alert.kind, alert.state), _NOTICE)
+        labels: dict[str, str | None] = {"alertname": name, "severity": severity, "kind": alert.kind}
+        if alert.kind == "limit":
+            labels |= {"book": alert.book, "limit": alert.limit}
+        elif alert.state == "raised":
+            labels |= {"fault": alert.fault, "subject": alert.subject}
+        else:
+            # It happens once. The id keeps it from being taken for a repeat of the last one.
+            labels |= alert.model_dump(include={"id", "book", "measure", "fault", "subject"})
+        return frozenset((key, value) for key, value in (self._settings.labels | labels).items() if value)
+
+    async def _publish(self, firing: Sequence[_Labels], resolved: Sequence[_Labels], now_ns: int) -> None:
+        entries = [self._entry(labels, now_ns + LEASE_NS) for labels in firing]
+        entries += [self._entry(labels, now_ns) for labels in resolved]
+        if entries:
+            await self._post(json.dumps(entries).encode())
+        for labels in firing:
+            self._firing[labels].sent_ns = now_ns
+        for labels in resolved:
+            del self._firing[labels]
+
+    def _entry(self, labels: _Labels, ends_ns: int) -> dict[str, object]:
+        firing = self._firing[labels]
+        return {
+            "labels": dict(labels),
+            "annotations": firing.annotations,
+            "startsAt": format_time(min(firing.starts_ns, ends_ns)),
+            "endsAt": format_time(ends_ns),
+        }
+
+
+def _annotations(alert: Alert) -> dict[str, str]:
+    annotations = {
+        "summary": headline(alert),
+        "description": "\n".join([alert.message, *evidence(alert)]),
+        "event_time": alert.ts,
+    }
+    return annotations | ({"id": alert.id} if alert.id else {})
+
+
+def _standing(overview: Overview) -> Iterator[Alert]:
+    """Each condition that lasts, as the alert that would announce it, without an id."""
+    for limit in overview.limits:
+        if limit.state != "ok":
+            value = "unknown" if limit.value is None else f"{limit.value:,.0f}"
+            yield Alert(
+                id="",
+                ts=format_time(overview.time_ns),
+                kind="limit",
+                state=limit.state,
+                book=limit.book,
+                limit=limit.name,
+                message=f"{limit.measure} of {limit.book} is {value} against a limit of {limit.max:,.0f}",
+            )
+    for breach in overview.breaches:
+        if breach.escalated and not breach.acknowledged_by:
+            yield Alert(
+                id="",
+                ts=breach.escalated,
+                kind="limit",
+                state="escalated",
+                book=breach.book,
+                limit=breach.limit,
+                message=f"Nobody has acknowledged the breach of {breach.limit} at {breach.ts}",
+            )
+    for fault in overview.faults:
+        yield Alert(
+            id="",
+            ts=fault.since,
+            kind="data",
+            state="raised",
+            book=FIRM,
+            fault=fault.fault,
+            subject=fault.subject,
+            message=fault.message,
+        )

@@ -1,0 +1,74 @@
+"""What the receivers that speak HTTP share. No URL, token or answer's body gets out of here into a message."""
+
+import logging
+import ssl
+from collections.abc import Mapping
+
+import httpx
+
+from streamrisk.runtime.delivery.base import DeliveryError, Receiver
+from streamrisk.settings.delivery import ReceiverSettings
+from streamrisk.times import SECOND
+
+_REMEDIES = {
+    401: "check its token and secret",
+    403: "check its url, token and secret",
+    404: "check its url",
+    410: "check its url",
+    429: "it asks for fewer requests",
+}
+_LONGEST_ANSWER_BYTES = 65_536
+"""An answer is read only so that its connection can be used again."""
+
+
+class HttpReceiver(Receiver):
+    """Posts JSON to the URL of one `[[receiver]]`."""
+
+    def __init__(self, settings: ReceiverSettings) -> None:
+        self.name = settings.name
+        self.timeout_seconds = settings.timeout_ns / SECOND
+        self._url = settings.url.get_secret_value()
+        # These libraries log each URL at INFO, and hosts and headers at DEBUG.
+        for library in ("httpx", "httpcore"):
+            logging.getLogger(library).setLevel(logging.WARNING)
+        headers = {"content-type": "application/json", "user-agent": "streamrisk"}
+        if settings.token is not None:
+            headers["authorization"] = f"Bearer {settings.token.get_secret_value()}"
+        # The dispatcher sets one deadline for the whole exchange.
+        self._client = httpx.AsyncClient(headers=headers, timeout=None)
+
+    async def close(self) -> None:
+        await self._client.aclose()
+
+    async def _post(self, body: bytes, headers: Mapping[str, str] | None = None) -> None:
+        """Raises DeliveryError unless the answer is 2xx. A redirect is not followed."""
+        try:
+            async with self._client.stream("POST", self._url, content=body, headers=headers) as answer:
+                async for _ in answer.aiter_raw():
+                    if answer.num_bytes_downloaded > _LONGEST_ANSWER_BYTES:
+                        break
+        except httpx.HTTPError as error:
+            raise DeliveryError(_describe(error)) from None
+        if not answer.is_success:
+            raise _refusal(answer)
+
+
+def _describe(error: httpx.HTTPError) -> str:
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return "its certificate is not trusted; for a private authority, set SSL_CERT_FILE"
+        cause = cause.__cause__ or cause.__context__
+    if isinstance(error, httpx.ConnectError):
+        return "cannot connect; check that it is running, and the host and port of its url"
+    return f"the request failed with {type(error).__name__}"
+
+
+def _refusal(answer: httpx.Response) -> DeliveryError:
+    status = answer.status_code
+    remedy = "give the final address as its url" if answer.is_redirect else _REMEDIES.get(status)
+    retry_after = answer.headers.get("retry-after", "")
+    return DeliveryError(
+        f"it answered HTTP {status}; {remedy or 'see its own log'}",
+        float(retry_after) if retry_after.isdecimal() else 0.0,
+    )

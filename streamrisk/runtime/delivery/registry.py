@@ -1,0 +1,23 @@
+"""From the `[[receiver]]` sections to receivers."""
+
+from collections.abc import Callable, Sequence
+
+from streamrisk.messages import Overview
+from streamrisk.runtime.delivery.base import Receiver
+from streamrisk.settings.delivery import ReceiverSettings
+
+
+def build_receivers(sections: Sequence[ReceiverSettings], overview: Callable[[], Overview]) -> list[Receiver]:
+    """`overview` gives the latest committed evaluation, and is not called before the dispatcher runs."""
+    return [_build(section, overview) for section in sections]
+
+
+def _build(section: ReceiverSettings, overview: Callable[[], Overview]) -> Receiver:
+    # A monitor with no receiver does not pay for importing the HTTP client.
+    from streamrisk.runtime.delivery.alertmanager import AlertmanagerReceiver
+    from streamrisk.runtime.delivery.slack import slack_body
+    from streamrisk.runtime.delivery.webhook import WebhookReceiver, plain_body
+
+    if section.kind == "alertmanager":
+        return AlertmanagerReceiver(section, overview)
+    return WebhookReceiver(section, slack_body if section.kind == "slack" else plain_body)
