@@ -1,6 +1,6 @@
 """What goes into the engine: reference data at the start, then batches of events."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import TypeAlias
@@ -156,6 +156,8 @@ class Ticks:
     price: Floats
     bid: Floats | None = None
     ask: Floats | None = None
+    locate: Callable[[int], tuple[str, int]] = lambda row: ("ticks", row)
+    """The source and position of a row, for the rejected output."""
 
     def __len__(self) -> int:
         return len(self.symbol)

@@ -1,0 +1,136 @@
+"""Trading days and their hours, from the config or from an exchange's calendar."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from typing import get_args
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from streamrisk.arrays import Floats, Ints
+from streamrisk.market.exchanges import exchange_sessions, exchange_timezone
+from streamrisk.settings.market import CalendarSettings, Weekday
+from streamrisk.times import NEVER, to_datetime, to_ns
+
+ONE_DAY = timedelta(days=1)
+_LONGEST_LOOK_BACK_DAYS = 400
+
+
+@dataclass(frozen=True)
+class Session:
+    """One day's trading hours: one span, or two around a midday break."""
+
+    day: date
+    spans: tuple[tuple[int, int], ...]
+    open_ns: int
+    close_ns: int
+    length_ns: int
+
+    def traded_ns(self, time_ns: int) -> int:
+        """The trading time that has passed by then."""
+        passed = 0
+        for start, end in self.spans:
+            if time_ns > start:
+                passed += min(time_ns, end) - start
+        return passed
+
+    def time_after(self, traded_ns: int) -> int:
+        """When that much trading time will have passed; NEVER if not on this day."""
+        for start, end in self.spans:
+            if traded_ns <= end - start:
+                return start + traded_ns
+            traded_ns -= end - start
+        return NEVER
+
+
+class Calendar:
+    """A trading day runs from just after one close to the next close, inclusive.
+
+    `days`, where given, are the trading days between the first and the last of them, whatever the settings
+    say: a walk over a history trades on the history's own dates.
+    """
+
+    def __init__(self, settings: CalendarSettings, days: Collection[date] = ()) -> None:
+        self._settings = settings
+        self._weekdays = {get_args(Weekday).index(name) for name in settings.days}
+        self._days = frozenset(days)
+        self._first_day, self._last_day = min(days, default=date.max), max(days, default=date.min)
+        self.timezone = exchange_timezone(settings.exchange) if settings.exchange else ZoneInfo(settings.timezone)
+        self.session = lru_cache(maxsize=4096)(self._session)
+
+    def is_trading_day(self, day: date) -> bool:
+        if self._first_day <= day <= self._last_day:
+            return day in self._days
+        if self._settings.exchange and (sessions := exchange_sessions(self._settings.exchange, day.year)):
+            return day in sessions
+        return day.weekday() in self._weekdays
+
+    def next_day(self, day: date) -> date:
+        day += ONE_DAY
+        while not self.is_trading_day(day):
+            day += ONE_DAY
+        return day
+
+    def day_of(self, time_ns: int) -> date:
+        """The first trading day whose close is at or after the time."""
+        day = self.next_day(to_datetime(time_ns).astimezone(self.timezone).date() - 2 * ONE_DAY)
+        while self.close_ns(day) < time_ns:
+            day = self.next_day(day)
+        return day
+
+    def days_between(self, first: date, last: date) -> int:
+        """The number of trading days after `first`, up to and including `last`."""
+        return sum(self.is_trading_day(first + n * ONE_DAY) for n in range(1, (last - first).days + 1))
+
+    def open_ns(self, day: date) -> int:
+        return self.session(day).open_ns
+
+    def close_ns(self, day: date) -> int:
+        """The day's close; for a day without trading, the usual time."""
+        return self.session(day).close_ns
+
+    def trading_clock(self, day: date, reach_ns: int) -> "TradingClock":
+        """A clock for the day that looks back at least `reach_ns` of trading time."""
+        today = self.session(day)
+        spans, covered_ns = list(today.spans), 0
+        for _ in range(_LONGEST_LOOK_BACK_DAYS):
+            if covered_ns >= reach_ns:
+                break
+            day -= ONE_DAY
+            if self.is_trading_day(day):
+                spans[:0] = self.session(day).spans
+                covered_ns += self.session(day).length_ns
+        edges = np.array(spans) - today.close_ns
+        ends = np.cumsum(edges[:, 1] - edges[:, 0]) - covered_ns
+        readings = np.column_stack([ends - (edges[:, 1] - edges[:, 0]), ends])
+        return TradingClock(today, edges.ravel().astype(float), readings.ravel().astype(float))
+
+    def _session(self, day: date) -> Session:
+        spans = self._exchange_spans(day) or self._usual_spans(day)
+        return Session(day, spans, spans[0][0], spans[-1][1], sum(end - start for start, end in spans))
+
+    def _exchange_spans(self, day: date) -> tuple[tuple[int, int], ...] | None:
+        exchange = self._settings.exchange
+        return exchange_sessions(exchange, day.year).get(day) if exchange else None
+
+    def _usual_spans(self, day: date) -> tuple[tuple[int, int], ...]:
+        opens, closes = self._settings.open, self._settings.close
+        closing_date = day + ONE_DAY if closes == time(0) else day
+        opening_date = closing_date - ONE_DAY if opens >= closes else closing_date
+        start = datetime.combine(opening_date, opens, self.timezone)
+        end = datetime.combine(closing_date, closes, self.timezone)
+        return ((to_ns(start), max(to_ns(end), to_ns(start) + 1)),)
+
+
+@dataclass(frozen=True)
+class TradingClock:
+    """Counts only trading hours, from zero at one day's open. Times before that read negative."""
+
+    session: Session
+    _edges: Floats
+    _readings: Floats
+
+    def read(self, times_ns: Ints) -> Floats:
+        return np.interp(times_ns - self.session.close_ns, self._edges, self._readings)

@@ -1,0 +1,148 @@
+"""What the risk methods know of the market: the returns up to the last close, and today's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from streamrisk.arrays import Bools, Dates, Floats
+from streamrisk.market.covariance import Covariance, days_that_matter, ewma_weights, fold
+
+USUAL_WINDOW = 500
+MIN_USABLE_DAYS = 20
+
+
+@dataclass(frozen=True)
+class StartingCovariance:
+    """A supplied covariance: its root (factors × terms), the factors it covers, and the days it replaces."""
+
+    root: Floats
+    covered: Bools
+    days: int
+
+
+class DailyModel:
+    """The history as of one close. It never changes, so a fit can be cached on the object's identity.
+
+    Its factors are the first `size` of the factor table. Arrays are factors × days, oldest first, and hold no
+    NaN: a return is zero on a day when the factor had none (see `observed`) and for a factor that is not
+    `usable`. The engine marks the books that this concerns as incomplete.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        absolute: Bools,
+        dates: Dates,
+        returns: Floats,
+        bars: Mapping[int, Floats] | None = None,
+        start: StartingCovariance | None = None,
+    ) -> None:
+        """`returns` is days × factors with NaN for none; `bars` gives some days' terms, factors × bars."""
+        self.names = names
+        self.absolute = absolute
+        self.dates = dates
+        self.days, self.size = returns.shape
+        self._returns = returns
+        self._bars = bars or {}
+        self._start = start
+        self._windows: dict[tuple[int, int], Floats] = {}
+        self._covariances: dict[float, Covariance] = {}
+
+    @cached_property
+    def usable(self) -> Bools:
+        """Whether each factor has enough recent returns to count: 20, or all there are in a shorter history."""
+        recent = self.observed(self.last(USUAL_WINDOW)).sum(axis=1)
+        usable: Bools = recent >= max(1, min(MIN_USABLE_DAYS, self.days))
+        return usable if self._start is None else usable | self._start.covered
+
+    def last(self, days: int) -> slice:
+        """The latest `days` days, or all of a shorter history."""
+        return slice(max(self.days - days, 0), self.days)
+
+    def observed(self, days: slice) -> Bools:
+        """Where a factor has a return: its own, its proxy's, or zero over a holiday."""
+        return ~np.isnan(self._returns[days].T)
+
+    def returns(self, days: slice) -> Floats:
+        """The returns on a run of days. The same days give the same array, which must not be changed."""
+        key = days.indices(self.days)[:2]
+        if key not in self._windows:
+            window = np.array(self._returns[days].T, order="C")
+            window[np.isnan(window)] = 0
+            window[~self.usable] = 0
+            self._windows.setdefault(key, window)
+        return self._windows[key]
+
+    def window(self, days: int) -> Floats:
+        """The returns of the latest `days` days."""
+        return self.returns(self.last(days))
+
+    def covariance(self, decay: float) -> Covariance:
+        """The RiskMetrics covariance at this close. A factor with a shorter history has its own weights."""
+        if decay not in self._covariances:
+            self._covariances.setdefault(decay, self._ewma(decay))
+        return self._covariances[decay]
+
+    def equal_covariance(self, days: int) -> Covariance:
+        """The mean of r·rᵀ over the latest `days` days; each factor's variance is over the days that it has."""
+        basis, observed = self.window(days), self.observed(self.last(days))
+        if observed[self.usable].all():
+            return Covariance(basis, np.full(basis.shape[1], 1 / max(basis.shape[1], 1)))
+        counts = np.maximum(observed.sum(axis=1, keepdims=True), 1)
+        return Covariance(basis / np.sqrt(counts), np.ones(basis.shape[1]))
+
+    def _ewma(self, decay: float) -> Covariance:
+        days = self.last(max(USUAL_WINDOW, days_that_matter(decay)))
+        basis, observed = self.returns(days), self.observed(days)
+        if observed[self.usable].all() and not self._bars and self._start is None:
+            return Covariance(basis, _common_weights(basis.shape[1], decay))
+        scales = np.sqrt(ewma_weights(observed, decay, seeded=True))
+        parts = []
+        if self._start is not None:
+            covered, since = self._start.covered, self.days - self._start.days
+            later = np.arange(days.start, days.stop) >= self._start.days
+            scales[covered] = np.sqrt(ewma_weights(later, decay, seeded=False))
+            parts.append(self._start.root * decay ** (since / 2))
+        for day, bars in self._bars.items():
+            if day >= days.start:
+                column = scales[:, day - days.start]
+                padded = np.zeros((self.size, bars.shape[1]))
+                padded[: len(bars)] = bars
+                in_bars = padded.any(axis=1) & self.usable
+                parts.append(padded * (column * in_bars)[:, None])
+                column[in_bars] = 0
+        root = np.hstack([basis * scales, *parts])
+        root = fold(root) if self._bars else root
+        return Covariance(root, np.ones(root.shape[1]))
+
+
+@lru_cache(maxsize=32)
+def _common_weights(days: int, decay: float) -> Floats:
+    return ewma_weights(np.ones(days, bool), decay, seeded=True)
+
+
+@dataclass(frozen=True)
+class Market:
+    """The market at one evaluation.
+
+    With Σ = daily.covariance(λ) and B = `live_basis`, the live covariance is `kept_share(λ)`·Σ + (1 − λ)·B·Bᵀ.
+    At a close, `daily` already holds that day, `elapsed` is 0 and today's returns are zero.
+    """
+
+    daily: DailyModel
+    today: Floats
+    """Each factor's return since the last close, as a column: factors × 1."""
+    elapsed: float
+    """The share of the day's trading hours that has passed."""
+    live_basis: Floats
+    """`today`, or with `bar` the returns of today's bars and of the open one: factors × bars."""
+
+    def kept_share(self, decay: float) -> float:
+        return 1 - (1 - decay) * self.elapsed
+
+    def root(self, decay: float) -> Floats:
+        """F, factors × terms, with F·Fᵀ the live covariance. Today's terms come last."""
+        past = self.daily.covariance(decay).root() * np.sqrt(self.kept_share(decay))
+        return np.hstack([past, self.live_basis * np.sqrt(1 - decay)])

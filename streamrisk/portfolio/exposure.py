@@ -1,0 +1,198 @@
+"""Positions at today's prices, ready to be shocked: deltas and scenario P&L by row.
+
+A row is a book, or one symbol or factor of a book. Everything here adds up over positions.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from streamrisk.arrays import Floats, Ints
+from streamrisk.portfolio.pricer import Links, Prices
+from streamrisk.portfolio.sparse import Pattern, sum_by
+
+_REPRICED_AT_ONCE = 2_000_000
+"""Instruments × scenarios in one call, which bounds the memory of a Monte Carlo run."""
+
+
+class Layout:
+    """Which row holds which instrument, and so which factors. It outlives many evaluations."""
+
+    def __init__(self, rows: Ints, instruments: Ints, row_count: int, links: Links) -> None:
+        self.rows, self.instruments, self.row_count, self.links = rows, instruments, row_count, links
+        first = np.searchsorted(links.instrument, instruments, "left")
+        counts = np.searchsorted(links.instrument, instruments, "right") - first
+        self.link_entry = np.repeat(np.arange(len(instruments)), counts)
+        """For each (entry, factor) pair, the entry."""
+        self.link = np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+        """For each pair, its place in `links`."""
+        self.link_factor = links.factor[self.link]
+
+    @cached_property
+    def by_factor(self) -> Pattern:
+        return Pattern(self.rows[self.link_entry], self.link_factor, self.row_count)
+
+
+class Exposure:
+    """Results are cached by the identity of the shocks, so measures that share scenarios share the work.
+
+    Shocks are factors × scenarios and may stop short of the last factors, which then stand still. Results are
+    rows × scenarios, gains positive, and must not be changed. `roll_up` turns the layout's rows into the
+    rows of the result, such as the books that hold positions into the whole tree.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        quantities: Floats,
+        prices: Prices,
+        roll_up: Callable[[Floats], Floats] = lambda rows: rows,
+    ) -> None:
+        self._layout, self._quantities, self._prices, self._roll_up = layout, quantities, prices, roll_up
+        self._cache: dict[tuple[str, int], tuple[Floats, Floats]] = {}
+
+    def linear_pnl(self, shocks: Floats) -> Floats:
+        """delta · shocks."""
+        return self._cached("linear", shocks, lambda: self._pattern.times(self._deltas, shocks))
+
+    def quadratic_pnl(self, shocks: Floats) -> Floats:
+        """delta · shocks + ½ gamma · shocks², with no cross-gamma."""
+        if not self._prices.gamma.any():
+            return self.linear_pnl(shocks)
+        gammas = self._matrix(self._prices.gamma)
+        curvature = self._cached("gamma", shocks, lambda: self._pattern.times(gammas, np.square(shocks)) / 2)
+        return self.linear_pnl(shocks) + curvature
+
+    def scenario_pnl(self, shocks: Floats) -> Floats:
+        """Full repricing. Each instrument is priced once, however many rows hold it."""
+        if not len(self._nonlinear_entries):
+            return self.linear_pnl(shocks)
+        return self._cached("full", shocks, lambda: self._reprice(shocks))
+
+    def deltas(self, factor_count: int) -> Floats:
+        """Rows × factors: the change in value for a unit shock."""
+        return self._roll_up(self._pattern.dense(self._deltas, factor_count))
+
+    def gammas(self, factor_count: int) -> Floats:
+        return self._roll_up(self._pattern.dense(self._matrix(self._prices.gamma), factor_count))
+
+    def link_total(self, per_link: Floats, factor: int | None = None) -> Floats:
+        """Each row's sum of a figure that the prices give per link, on one factor or on all."""
+        layout = self._layout
+        amounts = self._link_quantities * per_link[layout.link]
+        if factor is not None:
+            amounts = amounts * (layout.link_factor == factor)
+        return self._roll_up(sum_by(layout.rows[layout.link_entry], amounts, layout.row_count))
+
+    def instrument_total(self, per_instrument: Floats) -> Floats:
+        layout = self._layout
+        amounts = np.where(self._quantities != 0, self._quantities * per_instrument[layout.instruments], 0)
+        return self._roll_up(sum_by(layout.rows, amounts, layout.row_count))
+
+    @property
+    def _pattern(self) -> Pattern:
+        return self._layout.by_factor
+
+    @cached_property
+    def _link_quantities(self) -> Floats:
+        return self._quantities[self._layout.link_entry]
+
+    @cached_property
+    def _deltas(self) -> Any:
+        return self._matrix(self._prices.delta)
+
+    @cached_property
+    def _nonlinear_entries(self) -> Ints:
+        return np.flatnonzero(~self._prices.linear[self._layout.instruments] & (self._quantities != 0))
+
+    def _matrix(self, per_link: Floats) -> Any:
+        return self._pattern.matrix(self._link_quantities * per_link[self._layout.link])
+
+    def _reprice(self, shocks: Floats) -> Floats:
+        layout, prices, entries = self._layout, self._prices, self._nonlinear_entries
+        linear_deltas = self._matrix(prices.delta * prices.linear[layout.links.instrument])
+        pnl = self._pattern.times(linear_deltas, shocks)
+        instruments, columns = np.unique(layout.instruments[entries], return_inverse=True)
+        step = max(1, _REPRICED_AT_ONCE // max(shocks.shape[1], 1))
+        for first in range(0, len(instruments), step):
+            chosen = (columns >= first) & (columns < first + step)
+            held = Pattern(layout.rows[entries[chosen]], columns[chosen] - first, layout.row_count)
+            unit_pnl = prices.scenario_pnl(shocks, instruments[first : first + step])
+            pnl += held.times(held.matrix(self._quantities[entries[chosen]]), unit_pnl)
+        return pnl
+
+    def _cached(self, kind: str, shocks: Floats, compute: Callable[[], Floats]) -> Floats:
+        key = (kind, id(shocks))
+        if key not in self._cache:
+            # Holding the shocks keeps their id from being used again.
+            self._cache[key] = (shocks, self._roll_up(compute()))
+        return self._cache[key][1]
+
+
+class _LinearExposure(Exposure):
+    def scenario_pnl(self, shocks: Floats) -> Floats:
+        return self.linear_pnl(shocks)
+
+
+class _FactorExposure(_LinearExposure):
+    """One row for each factor. What is not in the deltas and gammas belongs to no single factor and is left out."""
+
+    @cached_property
+    def _pattern(self) -> Pattern:
+        factors, rows = np.unique(self._layout.link_factor, return_inverse=True)
+        return Pattern(rows, self._layout.link_factor, len(factors))
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """One book's net quantity of each priced instrument, for taking its risk apart."""
+
+    prices: Prices
+    instruments: Ints
+    quantities: Floats
+    factor_names: list[str]
+
+    @property
+    def symbols(self) -> list[str]:
+        return [self.prices.symbols[index] for index in self.instruments.tolist()]
+
+    def whole(self) -> Exposure:
+        """One row: the book."""
+        return Exposure(self._layout, self.quantities, self.prices)
+
+    def by_symbol(self, part: slice = slice(None), *, linear: bool = False) -> Exposure:
+        """One row for each symbol, or for a run of them where all at once would take too much memory.
+
+        With `linear`, `scenario_pnl` uses the deltas alone, so that the rows add up to those of `by_factor`.
+        """
+        instruments = self.instruments[part]
+        layout = Layout(np.arange(len(instruments)), instruments, len(instruments), self.prices.links)
+        return (_LinearExposure if linear else Exposure)(layout, self.quantities[part], self.prices)
+
+    @cached_property
+    def factors(self) -> Ints:
+        """The factors that the book depends on, in the order of the rows of `by_factor`."""
+        return np.unique(self._layout.link_factor)
+
+    def by_factor(self) -> Exposure:
+        """One row for each of `factors`, whose `scenario_pnl` is linear."""
+        return _FactorExposure(self._layout, self.quantities, self.prices)
+
+    def main_factors(self) -> Ints:
+        """For each symbol, the factor that takes what full repricing adds to the deltas; −1 if it has none."""
+        main = np.full(len(self.instruments), -1)
+        main[self._layout.link_entry[::-1]] = self._layout.link_factor[::-1]
+        return main
+
+    def factor_totals(self, per_link: Floats) -> dict[str, float]:
+        """The book's sum, by factor, of a figure that the prices give per link. Zeros are left out."""
+        layout = self._layout
+        totals = sum_by(layout.link_factor, self.quantities[layout.link_entry] * per_link[layout.link], 0)
+        return {self.factor_names[factor]: float(totals[factor]) for factor in np.flatnonzero(totals)}
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(np.zeros(len(self.instruments), np.int64), self.instruments, 1, self.prices.links)

@@ -1,0 +1,51 @@
+"""Matrices whose entries change at every evaluation while their places stay the same."""
+
+from typing import Any
+
+import numpy as np
+
+from streamrisk.arrays import Floats, Ints
+
+_ALWAYS_DENSE_CELLS = 4096
+_DENSE_CELLS_PER_ENTRY = 12
+"""BLAS multiplies about this many cells in the time that a sparse product takes for one entry."""
+
+
+def sum_by(groups: Ints, amounts: Floats, count: int) -> Floats:
+    """The sum of the amounts in each of at least `count` groups."""
+    return np.bincount(groups, amounts, count).astype(float, copy=False)
+
+
+class Pattern:
+    """The row and column of each entry. Entries in one cell add up. It is dense or CSR, whichever is quicker."""
+
+    def __init__(self, rows: Ints, columns: Ints, row_count: int) -> None:
+        self._shape = (row_count, int(columns.max(initial=-1)) + 1)
+        self._cells = rows * self._shape[1] + columns
+        self._is_dense = row_count * self._shape[1] <= _ALWAYS_DENSE_CELLS + _DENSE_CELLS_PER_ENTRY * len(rows)
+        if not self._is_dense:
+            used, self._cells = np.unique(self._cells, return_inverse=True)
+            self._columns = (used % self._shape[1]).astype(np.int32)
+            self._row_starts = np.searchsorted(used, np.arange(row_count + 1) * self._shape[1]).astype(np.int32)
+
+    def matrix(self, entries: Floats) -> Any:
+        if self._is_dense:
+            return sum_by(self._cells, entries, self._shape[0] * self._shape[1]).reshape(self._shape)
+        from scipy.sparse import csr_array
+
+        cells = sum_by(self._cells, entries, len(self._columns))
+        return csr_array((cells, self._columns, self._row_starts), self._shape)
+
+    def times(self, matrix: Any, right: Floats) -> Floats:
+        """matrix · right, where rows that `right` lacks count as zero and those it has in excess are unused."""
+        if len(right) < self._shape[1]:
+            matrix = matrix[:, : len(right)]
+        product: Floats = matrix @ right[: self._shape[1]]
+        return product
+
+    def dense(self, matrix: Any, column_count: int) -> Floats:
+        """The matrix as an array, cut or padded to that many columns."""
+        result = np.zeros((self._shape[0], column_count))
+        shared = min(column_count, self._shape[1])
+        result[:, :shared] = matrix[:, :shared] if self._is_dense else matrix[:, :shared].toarray()
+        return result
