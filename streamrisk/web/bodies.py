@@ -1,0 +1,106 @@
+"""The bodies of requests. A validator's ValueError holds only the remedy."""
+
+from datetime import datetime, tzinfo
+from typing import Annotated, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WithJsonSchema,
+    model_validator,
+)
+
+from streamrisk.events import MAX_NAME_LENGTH, Position, normalize_book
+from streamrisk.settings.fields import PositiveDuration
+from streamrisk.times import NEVER, to_ns
+
+_LONGEST_NOTE = 2000
+
+
+def _not_a_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("write a number")
+    return value
+
+
+def _said(note: str) -> str:
+    if not note:
+        raise ValueError("say in a few words what was found or decided")
+    return note
+
+
+def _iso_time(value: object) -> datetime:
+    try:
+        return datetime.fromisoformat(value if isinstance(value, str) else "")
+    except ValueError:
+        raise ValueError('write an ISO 8601 time such as "2030-01-31T16:00:00-05:00"') from None
+
+
+_Number = Annotated[float, BeforeValidator(_not_a_flag)]
+_Note = Annotated[str, Field(max_length=_LONGEST_NOTE)]
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
+
+
+class ProposedTrade(_Body):
+    """A trade at the mark. Other fields of a trade event, such as `id` and `price`, are ignored."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    book: Annotated[str, AfterValidator(normalize_book)]
+    symbol: str = Field(min_length=1, max_length=MAX_NAME_LENGTH)
+    quantity: _Number = Field(description="Signed, or positive with `side`.")
+    side: str | None = Field(None, description="`buy` or `sell`.")
+
+    @model_validator(mode="after")
+    def _one_direction(self) -> Self:
+        if self.side is not None and (self.side.lower() not in ("buy", "sell") or self.quantity < 0):
+            raise ValueError('give a signed quantity, or a positive one with side "buy" or "sell"')
+        return self
+
+    def position(self) -> Position:
+        sells = self.side is not None and self.side.lower() == "sell"
+        return Position(self.book, self.symbol, -self.quantity if sells else self.quantity)
+
+
+class Proposal(_Body):
+    trades: list[ProposedTrade] = Field(
+        min_length=1, examples=[[{"book": "equities/tech", "symbol": "IBM", "quantity": -500}]]
+    )
+
+
+class Acknowledgement(_Body):
+    note: Annotated[_Note, AfterValidator(_said)] = Field(examples=["The desk is selling down."])
+
+
+class IncreaseRequest(_Body):
+    """A higher `max` until `expires` or for `duration`: give one of the two."""
+
+    max: _Number = Field(gt=0, examples=[1_500_000])
+    expires: Annotated[datetime, BeforeValidator(_iso_time)] | None = Field(
+        None, description="With no offset it is in the calendar's time zone."
+    )
+    duration: Annotated[PositiveDuration, WithJsonSchema({"type": "string"})] | None = Field(
+        None, examples=["2h"]
+    )
+    note: _Note = Field("", examples=["A client's block, to be sold by the close."])
+
+    @model_validator(mode="after")
+    def _one_end(self) -> Self:
+        if (self.expires is None) == (self.duration is None):
+            raise ValueError('give either "expires", an ISO 8601 time, or "duration", such as "2h"')
+        return self
+
+    def expires_ns(self, timezone: tzinfo) -> int | None:
+        if self.expires is None:
+            return None
+        return min(to_ns(self.expires.replace(tzinfo=self.expires.tzinfo or timezone)), NEVER)
+
+
+class Approval(_Body):
+    note: _Note = ""

@@ -1,0 +1,21 @@
+"""What the routes share: the monitor that they serve, and quick JSON."""
+
+from typing import Annotated
+
+from fastapi import Depends, Request, Response
+from pydantic_core import to_json
+
+from streamrisk.runtime.service import RiskService
+
+
+async def _service(request: Request) -> RiskService:
+    service: RiskService = request.app.state.service
+    return service
+
+
+Service = Annotated[RiskService, Depends(_service)]
+
+
+def json_response(content: object, status: int = 200) -> Response:
+    """Messages as JSON without validating them again, which a thousand books would make slow. NaN is null."""
+    return Response(to_json(content, inf_nan_mode="null"), status, media_type="application/json")
