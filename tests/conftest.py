@@ -1,0 +1,20 @@
+"""Fixtures for every folder of tests."""
+
+import uuid
+
+import pytest
+
+from tests.support.kafka import local_kafka
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    """One real broker for the whole run. A test that stops it starts it again."""
+    with local_kafka(tmp_path_factory.mktemp("kafka"), secure=True) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def prefix():
+    """A prefix of topics that no other test uses."""
+    return f"test-{uuid.uuid4().hex[:12]}"

@@ -1,0 +1,1 @@
+"""Programs for working on streamrisk, which are not installed with it."""

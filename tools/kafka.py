@@ -1,0 +1,282 @@
+"""A real Apache Kafka on loopback, run from its Maven artifact: `python -m tools.kafka`.
+
+It needs Java 17 or later and, the first time, Maven. The brokers die with the process that started them.
+"""
+
+import argparse
+import base64
+import contextlib
+import hashlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from pathlib import Path
+
+HOST = "127.0.0.1"
+USERNAME = "risk"
+PASSWORD = "loopback-only"
+"""Of the SASL listeners."""
+
+_POM = Path(__file__).with_name("kafka-pom.xml")
+_CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "streamrisk"
+_COPY_DEPENDENCIES = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+_START_SECONDS = 180
+_QUICK_START = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
+_SECURE_PROTOCOLS = ("SSL", "SASL_PLAINTEXT", "SASL_SSL")
+
+
+class UnavailableError(Exception):
+    """This machine lacks what it takes to run Kafka."""
+
+
+def find_jars() -> Path:
+    """The folder of Kafka's jars, which Maven fills the first time."""
+    folder = _CACHE / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
+    if not shutil.which("java"):
+        raise UnavailableError("Kafka needs Java 17 or later; install it, such as default-jre-headless")
+    if folder.exists():
+        return folder
+    if not shutil.which("mvn"):
+        raise UnavailableError("Kafka is fetched with Maven the first time; install maven")
+    _CACHE.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=_CACHE) as scratch:
+        jars = Path(scratch, "jars")
+        options = ["-B", "-q", "-f", str(_POM), "-DincludeScope=runtime", f"-DoutputDirectory={jars}"]
+        maven = subprocess.run(["mvn", *options, _COPY_DEPENDENCIES], capture_output=True, text=True)
+        if maven.returncode:
+            raise UnavailableError(f"Maven could not fetch Kafka:\n{maven.stdout[-2000:]}")
+        with contextlib.suppress(OSError):  # another process was quicker
+            jars.rename(folder)
+    return folder
+
+
+def free_ports(count: int) -> list[int]:
+    with contextlib.ExitStack() as stack:
+        listeners = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
+        return [listener.getsockname()[1] for listener in listeners]
+
+
+class Broker:
+    """One node, both broker and controller. It keeps its data and ports when it is started again."""
+
+    def __init__(self, folder: Path, java: list[str], ports: dict[str, int]) -> None:
+        self.folder = folder
+        self.ports = ports
+        self.config = folder / "server.properties"
+        self._java = java
+        self._log = folder / "broker.log"
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def launch(self) -> None:
+        if self._process:
+            return
+        with self._log.open("wb") as log:
+            self._process = subprocess.Popen(
+                [*self._java, "kafka.Kafka", str(self.config)],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        # The pipe closes however this process ends, even by SIGKILL.
+        self._reaper = subprocess.Popen(
+            ["sh", "-c", f"read _; kill -9 {self._process.pid}"],
+            stdin=subprocess.PIPE,
+            start_new_session=True,
+        )
+
+    def wait_until_ready(self) -> None:
+        deadline = time.monotonic() + _START_SECONDS
+        while "Kafka Server started" not in (log := self._log.read_text(errors="replace")):
+            if not self._process or self._process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"Kafka did not start. The end of its log:\n{log[-3000:]}")
+            time.sleep(0.1)
+
+    def start(self) -> None:
+        self.launch()
+        self.wait_until_ready()
+
+    def signal(self, number: int) -> None:
+        """SIGSTOP and SIGCONT make an outage in which connections stay open and nothing answers."""
+        if self._process:
+            self._process.send_signal(number)
+
+    def stop(self, *, kill: bool = False) -> None:
+        if not self._process:
+            return
+        self._reaper.kill()
+        self._reaper.communicate()
+        if not kill:
+            self._process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(30)
+        self._process.kill()
+        self._process.wait()
+        self._process = None
+
+
+class Kafka:
+    """A cluster in `folder`; as a context manager it is started and killed. Topics are never auto-created.
+
+    `secure` adds SSL (with a client certificate required), SASL_PLAINTEXT and SASL_SSL listeners, which take
+    PLAIN and SCRAM-SHA-512. `quick_start` trades the speed of a warm JVM for that of a cold one.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        brokers: int = 1,
+        port: int | None = None,
+        secure: bool = False,
+        quick_start: bool = True,
+    ) -> None:
+        self.folder = folder
+        self.certificate = folder / "certificate.pem"
+        """Self-signed, so it serves as the authority, the broker's and the client's."""
+        self.key = folder / "key.pem"
+        self._secure = secure
+        self._java = [
+            "java",
+            "-Xmx512m",
+            *(_QUICK_START if quick_start else []),
+            f"-Dlog4j2.configurationFile={_POM.with_name('kafka-log4j2.properties')}",
+            "-cp",
+            f"{find_jars()}/*",
+        ]
+        protocols = ("PLAINTEXT", "CONTROLLER", *(_SECURE_PROTOCOLS if secure else ()))
+        ports = iter(free_ports(brokers * len(protocols)))
+        self.brokers = [
+            Broker(folder / f"broker-{node}", self._java, {name: next(ports) for name in protocols})
+            for node in range(brokers)
+        ]
+        if port:
+            self.brokers[0].ports["PLAINTEXT"] = port
+
+    @property
+    def bootstrap_servers(self) -> str:
+        return self.address("PLAINTEXT")
+
+    def address(self, protocol: str) -> str:
+        return ",".join(f"{HOST}:{broker.ports[protocol]}" for broker in self.brokers)
+
+    def start(self) -> None:
+        if not self.brokers[0].config.exists():
+            self._format()
+        for broker in self.brokers:
+            broker.launch()
+        for broker in self.brokers:
+            broker.wait_until_ready()
+
+    def stop(self, *, kill: bool = False) -> None:
+        for broker in self.brokers:
+            broker.stop(kill=kill)
+
+    def __enter__(self) -> "Kafka":
+        try:
+            self.start()
+        except BaseException:
+            self.stop(kill=True)
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop(kill=True)
+
+    def _format(self) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        options = ["--cluster-id=" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")]
+        if self._secure:
+            self._make_certificate()
+            options += ["--add-scram", f"SCRAM-SHA-512=[name={USERNAME},password={PASSWORD}]"]
+        for node, broker in enumerate(self.brokers):
+            broker.folder.mkdir(exist_ok=True)
+            broker.config.write_text("".join(f"{k}={v}\n" for k, v in self._properties(node).items()))
+            _run(*self._java, "kafka.tools.StorageTool", "format", "-c", broker.config, *options)
+
+    def _make_certificate(self) -> None:
+        request = f"req -x509 -newkey rsa:2048 -nodes -subj /CN={USERNAME} -addext subjectAltName=IP:{HOST}"
+        _run("openssl", *request.split(), "-keyout", self.key, "-out", self.certificate)
+        (self.folder / "keystore.pem").write_text(self.key.read_text() + self.certificate.read_text())
+
+    def _properties(self, node: int) -> dict[str, object]:
+        broker, replicas = self.brokers[node], min(3, len(self.brokers))
+        voters = (f"{n}@{HOST}:{each.ports['CONTROLLER']}" for n, each in enumerate(self.brokers))
+        properties: dict[str, object] = {
+            "process.roles": "broker,controller",
+            "node.id": node,
+            "controller.quorum.voters": ",".join(voters),
+            "controller.listener.names": "CONTROLLER",
+            "listeners": ",".join(f"{name}://{HOST}:{port}" for name, port in broker.ports.items()),
+            "listener.security.protocol.map": ",".join(
+                f"{name}:{'PLAINTEXT' if name == 'CONTROLLER' else name}" for name in broker.ports
+            ),
+            "log.dirs": broker.folder / "data",
+            "auto.create.topics.enable": "false",
+            "default.replication.factor": replicas,
+            "min.insync.replicas": replicas // 2 + 1,
+            "offsets.topic.replication.factor": replicas,
+            "offsets.topic.num.partitions": 1,
+            "transaction.state.log.replication.factor": replicas,
+            "transaction.state.log.min.isr": replicas // 2 + 1,
+            "transaction.state.log.num.partitions": 1,
+            "group.initial.rebalance.delay.ms": 0,
+            "log.cleaner.dedupe.buffer.size": 8 << 20,
+            "log.index.size.max.bytes": 1 << 20,
+        }
+        if self._secure:
+            security = "org.apache.kafka.common.security"
+            properties |= {
+                "ssl.keystore.type": "PEM",
+                "ssl.keystore.location": self.folder / "keystore.pem",
+                "ssl.truststore.type": "PEM",
+                "ssl.truststore.location": self.certificate,
+                "ssl.client.auth": "required",
+                "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+            }
+            for listener in ("sasl_plaintext", "sasl_ssl"):
+                properties[f"listener.name.{listener}.plain.sasl.jaas.config"] = (
+                    f'{security}.plain.PlainLoginModule required user_{USERNAME}="{PASSWORD}";'
+                )
+                properties[f"listener.name.{listener}.scram-sha-512.sasl.jaas.config"] = (
+                    f"{security}.scram.ScramLoginModule required;"
+                )
+        return properties
+
+
+def _run(*command: object) -> None:
+    result = subprocess.run([str(part) for part in command], capture_output=True, text=True)
+    if result.returncode:
+        raise RuntimeError(f"{command[0]} failed:\n{result.stdout}{result.stderr}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Run Kafka on loopback until Ctrl-C. Its data is temporary.")
+    parser.add_argument("--port", type=int, default=9092)
+    parser.add_argument("--brokers", type=int, default=1)
+    arguments = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        socket.create_server((HOST, arguments.port)).close()
+    except OSError as error:
+        sys.exit(f"cannot listen on port {arguments.port}: {error.strerror}; choose another with --port")
+    try:
+        with (
+            contextlib.suppress(KeyboardInterrupt),
+            tempfile.TemporaryDirectory(prefix="kafka-") as folder,
+            Kafka(Path(folder), brokers=arguments.brokers, port=arguments.port) as kafka,
+        ):
+            print(f"Kafka is listening on {kafka.bootstrap_servers}. Ctrl-C stops it.", flush=True)
+            signal.pause()
+    except (UnavailableError, RuntimeError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()
