@@ -1,22 +1,210 @@
 """The `[[measure]]` sections."""
 
-from typing import Literal
+from collections.abc import Callable, Mapping
+from datetime import date
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from streamrisk.settings.fields import Name, Proportion, Section
 
 MethodName = Literal[
-    "normal", "student_t", "mixture", "delta_gamma", "historical", "age_weighted", "filtered", "evt", "monte_carlo"
+    "normal",
+    "student_t",
+    "mixture",
+    "delta_gamma",
+    "historical",
+    "age_weighted",
+    "filtered",
+    "evt",
+    "monte_carlo",
+]
+
+STRESSED_WINDOW_DAYS = 250
+MAX_SCENARIOS = 10_000_000
+"""Each factor and each book holds a float per scenario, so more would not fit in memory."""
+
+_Keys = Mapping[str, Any]
+_Rule = tuple[Callable[[_Keys], bool], str]
+
+
+def _methods(*names: str) -> _Rule:
+    listed = " or ".join(f'"{name}"' for name in names)
+    return lambda keys: keys["method"] in names, f"method = {listed}"
+
+
+def _has_covariance(keys: _Keys) -> bool:
+    parametric = keys["method"] in ("normal", "student_t", "mixture", "delta_gamma")
+    return parametric or (keys["method"] == "monte_carlo" and keys["distribution"] != "empirical")
+
+
+def _has_decay(keys: _Keys) -> bool:
+    if _has_covariance(keys):
+        return bool(keys["weighting"] == "ewma")
+    return keys["method"] in ("age_weighted", "filtered") and keys["volatility"] == "ewma"
+
+
+def _has_window(keys: _Keys) -> bool:
+    by_default = not _has_covariance(keys) or keys["weighting"] == "equal"
+    return keys["start"] is None and (by_default or keys["mean"] == "history")
+
+
+_MONTE_CARLO = _methods("monte_carlo")
+_PERIOD: _Rule = (
+    lambda keys: keys["method"] in ("historical", "evt") and not keys["stressed"],
+    'method = "historical" or "evt", and not beside stressed = true, which looks for the period itself',
+)
+_APPLIES: dict[str, _Rule] = {
+    "distribution": _MONTE_CARLO,
+    "pricing": _MONTE_CARLO,
+    "scenarios": _MONTE_CARLO,
+    "seed": _MONTE_CARLO,
+    "sampling": _MONTE_CARLO,
+    "importance": _MONTE_CARLO,
+    "principal_components": _MONTE_CARLO,
+    "weighting": (_has_covariance, "a method that uses the covariance"),
+    "filter_by": _methods("filtered"),
+    "volatility": _methods("filtered"),
+    "mean": (
+        lambda keys: keys["method"] in ("normal", "student_t", "mixture", "filtered"),
+        'method = "normal", "student_t", "mixture" or "filtered"',
+    ),
+    "refit_days": (
+        lambda keys: keys["volatility"] == "garch" or keys["mean"] == "arma",
+        'volatility = "garch" or mean = "arma"',
+    ),
+    "degrees_of_freedom": (
+        lambda keys: "student_t" in (keys["method"], keys["distribution"]),
+        'method = "student_t" or distribution = "student_t"',
+    ),
+    "turbulent_share": _methods("mixture"),
+    "turbulent_scale": _methods("mixture"),
+    "overlapping": _methods("historical", "age_weighted", "evt"),
+    "stressed": _methods("historical"),
+    "start": _PERIOD,
+    "end": _PERIOD,
+    "threshold": _methods("evt"),
+    "tail_share": (
+        lambda keys: keys["method"] == "evt" and keys["threshold"] is None,
+        'method = "evt" and no threshold',
+    ),
+    "quantile": (
+        lambda keys: keys["method"] in ("historical", "filtered", "monte_carlo") and not keys["importance"],
+        'equally likely scenarios: method = "historical", "filtered", or "monte_carlo" without importance',
+    ),
+    "decay": (_has_decay, 'an EWMA or method = "age_weighted"'),
+    "window": (
+        _has_window,
+        'scenarios from the history (unless from and to choose them) or weighting = "equal"',
+    ),
+}
+"""For each key that not every measure has: whether it applies, given the keys declared above it, and where."""
+
+
+def _one_mean_problem(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+    try:
+        return handler(value)
+    except ValidationError:
+        raise ValueError(
+            'write a daily return such as 0.0003, a table of them by factor, "history" or "arma"'
+        ) from None
+
+
+Mean = Annotated[
+    float | dict[str, float] | Literal["history", "arma"] | None, WrapValidator(_one_mean_problem)
 ]
 
 
 class MeasureSettings(Section):
+    """docs/methods.md explains every key. A key that the method would ignore is refused."""
+
     name: Name
     kind: Literal["var", "es"] = "var"
     method: MethodName = "normal"
     confidence: Proportion = 0.99
-    horizon_days: float = Field(1, gt=0)
-    window: int = Field(500, ge=2)
+    horizon_days: float = Field(1, gt=0, le=10_000)
+
+    distribution: Literal["normal", "student_t", "empirical"] = "normal"
+    pricing: Literal["full", "delta_gamma"] = "full"
+    scenarios: int = Field(10_000, ge=2, le=MAX_SCENARIOS)
+    seed: int = Field(1, ge=0)
+    sampling: Literal["random", "antithetic", "sobol"] = "random"
+    importance: bool = False
+    principal_components: int | None = Field(None, ge=1)
+
+    weighting: Literal["ewma", "equal"] = "ewma"
+    filter_by: Literal["book", "factor"] = "book"
+    volatility: Literal["ewma", "garch"] = "ewma"
+    mean: Mean = None
+    refit_days: int = Field(1, ge=1)
+    degrees_of_freedom: float = Field(5, gt=2)
+    turbulent_share: Proportion = 0.05
+    turbulent_scale: float = Field(3, ge=1, le=1000)
+
+    overlapping: bool = False
+    stressed: bool = False
+    start: date | None = Field(None, alias="from")
+    end: date | None = Field(None, alias="to")
+    threshold: float | None = Field(None, ge=0)
+    tail_share: Proportion | None = None
+
     quantile: Literal["kth_worst", "lower", "linear"] = "kth_worst"
     decay: Proportion | None = None
+    window: int = Field(500, ge=2)
+
+    @property
+    def is_stressed(self) -> bool:
+        """Whether its scenarios come from a period of stress, given or found, rather than the latest days."""
+        return self.stressed or self.start is not None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _stressed_window(cls, keys: object) -> object:
+        if isinstance(keys, dict) and str(keys.get("stressed")).lower() == "true":
+            return {"window": STRESSED_WINDOW_DAYS, **keys}
+        return keys
+
+    @field_validator(*_APPLIES)
+    @classmethod
+    def _applies(cls, value: object, info: ValidationInfo) -> object:
+        key = str(info.field_name)
+        applies, where = _APPLIES[key]
+        try:
+            refused = value != cls.model_fields[key].default and not applies(info.data)
+        except KeyError:  # a key that it depends on is wrong, and has its own message
+            return value
+        if refused:
+            raise ValueError(
+                f'remove it from this "{info.data["method"]}" measure; it applies only with {where}'
+            )
+        return value
+
+    @field_validator("mean")
+    @classmethod
+    def _mean_of_the_method(cls, mean: object, info: ValidationInfo) -> object:
+        method = info.data.get("method")
+        if method and mean is not None and (mean == "arma") != (method == "filtered"):
+            raise ValueError('method = "filtered" takes mean = "arma" and no other, and only it takes "arma"')
+        return mean
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.start is None) != (self.end is None):
+            raise ValueError("give both from and to, such as from = 2008-01-02 and to = 2008-12-31")
+        if self.start and self.end and self.start >= self.end:
+            raise ValueError(f"from is {self.start} and to is {self.end}; write the earlier date first")
+        if self.overlapping and self.horizon_days % 1:
+            raise ValueError(f"horizon_days is {self.horizon_days:g}; overlapping returns need whole days")
+        if self.tail_share is not None and self.tail_share <= round(1 - self.confidence, 12):
+            raise ValueError(
+                f"tail_share is {self.tail_share:g}; write more than 1 - confidence, {1 - self.confidence:g}"
+            )
+        return self
