@@ -59,8 +59,8 @@ def _header_value(token: SecretStr) -> SecretStr:
 
 
 def _not_kafka(name: str) -> str:
-    if name == "kafka":
-        raise ValueError("choose another name; this one stands for the alerts topic")
+    if name in ("kafka", "kafka-rejected"):
+        raise ValueError("choose another name; this one stands for a Kafka topic")
     return name
 
 
@@ -86,7 +86,7 @@ class ReceiverSettings(Section):
     timeout_ns: PositiveDuration = Field(10 * SECOND, alias="timeout")
     labels: Annotated[dict[str, str], AfterValidator(_label_names)] = Field(default_factory=dict)
     min_firing_ns: PositiveDuration = Field(6 * MINUTE, alias="min_firing")
-    """Longer than Alertmanager's default `group_wait` and `group_interval`, so that a short breach notifies."""
+    """Above Alertmanager's default `group_wait` and `group_interval`, so that a short breach notifies."""
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:

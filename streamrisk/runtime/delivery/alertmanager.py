@@ -26,6 +26,8 @@ from streamrisk.times import MINUTE, SECOND, format_time
 RESEND_NS = 30 * SECOND
 LEASE_NS = 10 * MINUTE
 """How long Alertmanager believes an alert without hearing of it: time to restart, or to be reported dead."""
+CLOCK_SKEW_NS = 10 * SECOND
+"""A resolution is dated back by this much, so that it is in the past also by Alertmanager's clock."""
 
 _ROUTE = "/api/v2/alerts"
 _NAME_AND_SEVERITY = {
@@ -123,7 +125,7 @@ class AlertmanagerReceiver(HttpReceiver):
 
     async def _publish(self, firing: Sequence[_Labels], resolved: Sequence[_Labels], now_ns: int) -> None:
         entries = [self._entry(labels, now_ns + LEASE_NS) for labels in firing]
-        entries += [self._entry(labels, now_ns) for labels in resolved]
+        entries += [self._entry(labels, now_ns - CLOCK_SKEW_NS) for labels in resolved]
         if entries:
             await self._post(json.dumps(entries).encode())
         for labels in firing:

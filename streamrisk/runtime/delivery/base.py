@@ -2,23 +2,26 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from streamrisk.errors import StreamriskError
-from streamrisk.messages import Alert
+from streamrisk.messages import Alert, Rejection
+
+Item = TypeVar("Item", Alert, Rejection)
+"""Rejected events reach their topic in the same way as alerts."""
 
 
-class Queued(NamedTuple):
+class Queued(NamedTuple, Generic[Item]):
     """An alert with its place in the queue. Places rise in the order of commit and may have gaps."""
 
     sequence: int
-    alert: Alert
+    item: Item
 
 
-class Outbox(Protocol):
+class Outbox(Protocol[Item]):
     """One durable queue for each receiver's name, filled by the commit that raises the alerts."""
 
-    async def pending(self, receiver: str, limit: int) -> Sequence[Queued]:
+    async def pending(self, receiver: str, limit: int) -> Sequence[Queued[Item]]:
         """The oldest committed alerts, at most `limit`, that the receiver has not taken."""
 
     async def mark_delivered(self, receiver: str, sequence: int) -> None:
@@ -36,7 +39,7 @@ class DeliveryError(StreamriskError):
         self.retry_after_seconds = retry_after_seconds
 
 
-class Receiver(ABC):
+class Receiver(ABC, Generic[Item]):
     """Somewhere that alerts go. One task calls it, and cancels a call that outlasts `timeout_seconds`."""
 
     name: str
@@ -47,14 +50,14 @@ class Receiver(ABC):
     """How often `refresh` is called while the queue is empty; never, if None."""
 
     @abstractmethod
-    async def send(self, alerts: Sequence[Alert]) -> None:
+    async def send(self, alerts: Sequence[Item], /) -> None:
         """Return once the other side has all of them; raise otherwise, and they are all offered again.
 
         Of an exception that is not a DeliveryError only the type is logged.
         """
 
-    async def refresh(self) -> None:  # noqa: B027
+    async def refresh(self) -> None:
         """Do what is due without a new alert. Also called each time that the queue has been emptied."""
 
-    async def close(self) -> None:  # noqa: B027
+    async def close(self) -> None:
         """Release its connections."""

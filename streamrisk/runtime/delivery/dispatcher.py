@@ -8,9 +8,9 @@ import logging
 import random
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple, Self
+from typing import Generic, NamedTuple, Self
 
-from streamrisk.runtime.delivery.base import DeliveryError, Outbox, Receiver
+from streamrisk.runtime.delivery.base import DeliveryError, Item, Outbox, Receiver
 
 logger = logging.getLogger(__name__)
 
@@ -29,13 +29,13 @@ class Backoff(NamedTuple):
 DEFAULT_BACKOFF = Backoff()
 
 
-class Dispatcher:
+class Dispatcher(Generic[Item]):
     """Delivers while inside `async with`, starting with whatever an earlier run left in the queues."""
 
     def __init__(
-        self, outbox: Outbox, receivers: Sequence[Receiver], backoff: Backoff = DEFAULT_BACKOFF
+        self, outbox: Outbox[Item], receivers: Sequence[Receiver[Item]], backoff: Backoff = DEFAULT_BACKOFF
     ) -> None:
-        self._couriers = [_Courier(outbox, receiver, backoff) for receiver in receivers]
+        self._couriers: list[_Courier[Item]] = [_Courier(outbox, receiver, backoff) for receiver in receivers]
         self._tasks: list[asyncio.Task[None]] = []
 
     async def __aenter__(self) -> Self:
@@ -76,14 +76,14 @@ class Dispatcher:
         return False
 
 
-class _Courier:
+class _Courier(Generic[Item]):
     """The loop of one receiver."""
 
-    def __init__(self, outbox: Outbox, receiver: Receiver, backoff: Backoff) -> None:
-        self.receiver = receiver
+    def __init__(self, outbox: Outbox[Item], receiver: Receiver[Item], backoff: Backoff) -> None:
+        self.receiver: Receiver[Item] = receiver
         self.failures = 0
         self.emptied = asyncio.Event()
-        self._outbox = outbox
+        self._outbox: Outbox[Item] = outbox
         self._backoff = backoff
         self._woken = asyncio.Event()
         self._pause_seconds = 0.0
@@ -106,7 +106,7 @@ class _Courier:
         self._woken.clear()
         if queued := await self._outbox.pending(receiver.name, receiver.batch_size):
             async with asyncio.timeout(receiver.timeout_seconds):
-                await receiver.send([entry.alert for entry in queued])
+                await receiver.send([entry.item for entry in queued])
             await self._outbox.mark_delivered(receiver.name, queued[-1].sequence)
             self._succeeded()
         elif not self._woken.is_set():

@@ -1,4 +1,4 @@
-"""What the receivers that speak HTTP share. No URL, token or answer's body gets out of here into a message."""
+"""What the receivers that speak HTTP share. No URL, token or body of an answer gets into a message."""
 
 import logging
 import ssl
@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import httpx
 
+from streamrisk.messages import Alert
 from streamrisk.runtime.delivery.base import DeliveryError, Receiver
 from streamrisk.settings.delivery import ReceiverSettings
 from streamrisk.times import SECOND
@@ -21,7 +22,7 @@ _LONGEST_ANSWER_BYTES = 65_536
 """An answer is read only so that its connection can be used again."""
 
 
-class HttpReceiver(Receiver):
+class HttpReceiver(Receiver[Alert]):
     """Posts JSON to the URL of one `[[receiver]]`."""
 
     def __init__(self, settings: ReceiverSettings) -> None:
