@@ -1,0 +1,1 @@
+"""Events as Kafka messages, JSON lines and rows of tables."""

@@ -1,0 +1,131 @@
+"""The rules for one value of an event. Each reader raises ValueError with the remedy."""
+
+import re
+from datetime import date
+
+from streamrisk.events import MAX_NAME_LENGTH
+
+LARGEST_NUMBER = 1e18
+"""Far above any price or quantity, and small enough that products of a few of them stay finite."""
+LARGEST_VERSION = 2**63 - 1
+MAX_SYMBOLS = 1_000_000
+PAYLOAD_LENGTH = 1_000
+_SHOWN_LENGTH = 60
+
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_SIDES = {"buy": 1, "b": 1, "sell": -1, "s": -1}
+_TRUTHS = {
+    "true": True,
+    "yes": True,
+    "y": True,
+    "1": True,
+    "false": False,
+    "no": False,
+    "n": False,
+    "0": False,
+}
+
+
+def is_absent(value: object) -> bool:
+    """Whether a field is missing, null or blank."""
+    return value is None or (isinstance(value, str) and value.strip().lower() in ("", "null"))
+
+
+def show(value: object) -> str:
+    """A value as a message quotes it: short, and with no control character."""
+    if isinstance(value, dict | list):
+        return "an object" if isinstance(value, dict) else "an array"
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= _SHOWN_LENGTH else text[:_SHOWN_LENGTH] + "…"
+
+
+def bound_payload(text: str) -> str:
+    return text if len(text) <= PAYLOAD_LENGTH else text[:PAYLOAD_LENGTH] + "…"
+
+
+def read_number(value: object) -> float:
+    if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
+        value = float(value)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError("write a finite number, such as 182.31")
+    if not abs(value) <= LARGEST_NUMBER:
+        raise ValueError(f"write a finite number no larger than {LARGEST_NUMBER:g}")
+    return float(value)
+
+
+def read_positive(value: object) -> float:
+    number = read_number(value)
+    if number <= 0:
+        raise ValueError("write a number above zero")
+    return number
+
+
+def read_whole(value: object) -> int:
+    """A count from 0 up, exact even beyond what a float holds: some systems use a time as the version."""
+    if isinstance(value, str) and value.strip().isdecimal() and len(value) < 30:
+        value = int(value)
+    number = value if type(value) is int else read_number(value)
+    if number % 1 or not 0 <= number <= LARGEST_VERSION:
+        raise ValueError("write a whole number from 0 up")
+    return int(number)
+
+
+def read_name(value: object) -> str:
+    """A symbol, id or book. A whole number stands for its digits."""
+    if type(value) is int or (isinstance(value, float) and value.is_integer() and abs(value) < 2**53):
+        value = str(int(value))
+    if not isinstance(value, str) or is_absent(value):
+        raise ValueError("write it as text")
+    if len(value) > MAX_NAME_LENGTH:
+        raise ValueError(f"use at most {MAX_NAME_LENGTH} characters")
+    name = value.strip()
+    if not name.isprintable():
+        raise ValueError("remove the control characters")
+    return name
+
+
+def read_side(value: object) -> int:
+    """+1 for a purchase, −1 for a sale."""
+    sign = _SIDES.get(value.strip().lower()) if isinstance(value, str) else None
+    if sign is None:
+        raise ValueError('write "buy" or "sell"')
+    return sign
+
+
+def read_truth(value: object) -> bool:
+    truth = _TRUTHS.get(str(value).strip().lower()) if isinstance(value, str | int) else None
+    if truth is None:
+        raise ValueError("write true or false")
+    return truth
+
+
+def read_date(value: object) -> date:
+    try:
+        return date.fromisoformat(read_name(value))
+    except ValueError:
+        raise ValueError('write a date such as "2027-03-19"') from None
+
+
+class SymbolTable(dict[object, int]):
+    """Maps a symbol as it was sent to its place in `names`, adding new ones; −1 for what cannot be added."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.names: list[str] = []
+
+    def __missing__(self, sent: object) -> int:
+        try:
+            return self.add(sent)
+        except ValueError:
+            return -1
+
+    def add(self, sent: object) -> int:
+        name = read_name(sent)
+        if name not in self:
+            if len(self.names) >= MAX_SYMBOLS:
+                raise ValueError(f"send at most {MAX_SYMBOLS:,} different symbols")
+            self[name] = len(self.names)
+            self.names.append(name)
+        if len(self) < 2 * MAX_SYMBOLS:  # Padded spellings of known names must not grow it without end.
+            self[sent] = self[name]
+        return self[name]

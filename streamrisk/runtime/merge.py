@@ -1,0 +1,223 @@
+"""Merges streams by event time.
+
+An event's order is the latest time that its stream had reached with it, so a stream is never reordered. An
+event is released once every lagging stream has passed its order; a stream that is caught up is not waited for.
+Events of one order leave together, in the order in which their streams were opened. While every stream lags
+until it ends, the result therefore depends neither on the sizes of the chunks nor on restarts.
+"""
+
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Literal
+
+import numpy as np
+
+from streamrisk.events import NO_TICKS, Batch, Ticks, Trade
+from streamrisk.inputs.events.chunk import UNTIMED, Chunk, join_rows
+from streamrisk.inputs.events.timestamps import LATEST_NS
+from streamrisk.runtime.merge_stream import LOOKAHEAD, Released, Stream, StreamPosition, far_after_ns
+from streamrisk.times import HOUR, NEVER, SECOND
+
+__all__ = ["Merger", "StreamPosition"]
+
+BUFFER_EVENTS = 50_000
+"""A stream that holds this many is not read further. It is a few megabytes, and many fetches."""
+PATIENCE_NS = 3 * SECOND
+"""How long a leap in time waits for the event after it, once every stream is caught up."""
+_STEADY_TIMES = 5
+"""How many different times show that the data as a whole is set in the far future."""
+_BEGINNING = StreamPosition()
+
+
+class Merger:
+    """`symbols` is the decoder's list of names, and `start_ns` the close of the last day of the history."""
+
+    def __init__(self, symbols: Sequence[str], clock: Literal["wall", "event"], start_ns: int) -> None:
+        self._symbols = symbols
+        self._on_wall_clock = clock == "wall"
+        self._start_ns = start_ns
+        self._streams: dict[str, Stream] = {}
+        self._released_ns = UNTIMED
+        self._era_ns: int | None = None
+        """A time in the period that the data is from, once that is known."""
+        self._waiting: tuple[list[int], int] | None = None
+        """The offsets of the events that wait for successors, and the wall time since which they have."""
+
+    def open(self, name: str, position: StreamPosition = _BEGINNING) -> None:
+        """Adds a stream, or starts it again from `position`. It lags until it is said to be caught up."""
+        self._streams[name] = Stream(name, self._symbols, position)
+        if position.reached_ns != UNTIMED:
+            self._released_ns = max(self._released_ns, position.reached_ns)
+            self._era_ns = max(self._start_ns, self._released_ns)
+
+    def close(self, name: str) -> None:
+        """Forgets a stream, and what it has not released."""
+        del self._streams[name]
+
+    def add(self, name: str, chunk: Chunk) -> None:
+        """Takes over the next chunk of a stream."""
+        self._streams[name].add(chunk)
+
+    def skip_to(self, name: str, offset: int) -> None:
+        """Notes that the stream has no further event before this offset."""
+        self.add(name, Chunk(end=offset))
+
+    def set_caught_up(self, name: str, caught_up: bool) -> None:
+        stream = self._streams[name]
+        stream.caught_up = caught_up
+        stream.ended &= caught_up
+
+    def end(self, name: str) -> None:
+        """Notes that no more will come, so that the last event does not wait for a successor."""
+        stream = self._streams[name]
+        stream.caught_up = stream.ended = True
+
+    def wants(self, name: str) -> bool:
+        """Whether there is room for more of this stream."""
+        return len(self._streams[name]) < BUFFER_EVENTS
+
+    def held(self, name: str) -> int:
+        """How many events of this stream have not been released."""
+        return len(self._streams[name])
+
+    def out_of_order(self, name: str) -> int:
+        """How many events of this stream were over a minute older than one before them."""
+        return self._streams[name].out_of_order
+
+    @property
+    def positions(self) -> dict[str, StreamPosition]:
+        """For each stream, the place before which everything, and after which nothing, has been released."""
+        return {name: stream.position for name, stream in self._streams.items()}
+
+    @property
+    def drained(self) -> bool:
+        return all(stream.caught_up and not len(stream) for stream in self._streams.values())
+
+    @property
+    def complete_ns(self) -> int:
+        """The time up to which all is released: every stream has passed it or is caught up."""
+        firsts_ns = []
+        for stream in self._streams.values():
+            if len(stream.ready):
+                firsts_ns.append(int(stream.order_ns[0]))
+            elif not stream.caught_up:
+                firsts_ns.append(stream.reached_ns)
+            elif len(stream.unjudged):
+                firsts_ns.append(int(stream.unjudged.time_ns[0]))
+        return min(firsts_ns) - 1 if firsts_ns else NEVER
+
+    def take(self, wall_ns: int, ceiling_ns: int = NEVER) -> Batch:
+        """The events that are due, with orders up to and including `ceiling_ns`."""
+        streams = list(self._streams.values())
+        if self._on_wall_clock:
+            for stream in streams:
+                if len(stream.unjudged):
+                    stream.judge_by_wall_clock(wall_ns)
+        else:
+            self._judge_by_neighbours(streams, wall_ns)
+        floor_ns = self._released_ns if self._released_ns != UNTIMED else self._first_order_ns(wall_ns)
+        parts = [
+            stream.release(count)
+            for stream, bound_ns in zip(streams, self._bounds_ns(streams, floor_ns), strict=True)
+            if len(stream.ready)
+            and (count := int(stream.order_ns.searchsorted(min(bound_ns, ceiling_ns), side="right")))
+        ]
+        return self._merge(parts, floor_ns, wall_ns) if parts else Batch()
+
+    def _judge_by_neighbours(self, streams: list[Stream], wall_ns: int) -> None:
+        out_of_patience = self._is_out_of_patience(streams, wall_ns)
+        if self._era_ns is None:
+            self._era_ns = self._find_era(streams, wall_ns, out_of_patience)
+            if self._era_ns is None:
+                return
+        for stream in streams:
+            if len(stream.unjudged):
+                known_ns = max(self._era_ns, self._released_ns) if stream.caught_up else self._era_ns
+                stream.judge_by_neighbours(wall_ns, self._start_ns, known_ns, UNTIMED)
+        # A last event need not wait on a stream that is caught up, if another stream is at about its time.
+        for stream in streams:
+            if len(stream.unjudged) and stream.caught_up:
+                latest_ns = max(other.reached_ns for other in streams)
+                is_first = latest_ns == UNTIMED and all(other.caught_up for other in streams)
+                trusted_ns = NEVER if stream.ended or out_of_patience or is_first else latest_ns + HOUR
+                stream.judge_by_neighbours(wall_ns, self._start_ns, LATEST_NS, trusted_ns)
+
+    def _is_out_of_patience(self, streams: list[Stream], wall_ns: int) -> bool:
+        if not all(stream.caught_up for stream in streams):
+            self._waiting = None
+            return False
+        ends = [stream.end for stream in streams if len(stream.unjudged)]
+        if self._waiting is None or self._waiting[0] != ends:
+            self._waiting = ends, wall_ns
+        return wall_ns - self._waiting[1] >= PATIENCE_NS
+
+    def _find_era(self, streams: list[Stream], wall_ns: int, out_of_patience: bool) -> int | None:
+        """The end of the history, unless every stream opens in the far future. None until that can be told."""
+        heads = [stream.unjudged.time_ns[:LOOKAHEAD] for stream in streams if len(stream.unjudged)]
+        if not heads:
+            return None
+        times_ns = np.unique(np.concatenate(heads))
+        times_ns = times_ns[times_ns != UNTIMED]
+        if len(times_ns) and times_ns[0] <= far_after_ns(wall_ns, self._start_ns):
+            return self._start_ns
+        if not all(stream.caught_up or len(stream) >= LOOKAHEAD for stream in streams):
+            return None
+        if len(times_ns) >= _STEADY_TIMES:
+            return int(times_ns[0])
+        is_all = out_of_patience or all(stream.ended or len(stream) >= LOOKAHEAD for stream in streams)
+        return self._start_ns if is_all or not len(times_ns) else None
+
+    def _first_order_ns(self, wall_ns: int) -> int:
+        """Where the merge begins, which is the order of the events that come before any with a time."""
+        firsts_ns = [
+            int(stream.order_ns[stream.order_ns.searchsorted(UNTIMED, side="right")])
+            for stream in self._streams.values()
+            if stream.reached_ns != UNTIMED
+        ]
+        return min(firsts_ns, default=wall_ns if self._on_wall_clock else self._start_ns + 1)
+
+    def _bounds_ns(self, streams: list[Stream], floor_ns: int) -> list[int]:
+        """For each stream, the latest order that it may release."""
+        lagging = [stream for stream in streams if not stream.caught_up]
+        if not lagging:
+            return [NEVER] * len(streams)
+        slowest = min(lagging, key=lambda stream: stream.reached_ns)
+        frontier_ns = slowest.reached_ns
+        if len(slowest) >= BUFFER_EVENTS and len(slowest.ready) and slowest.order_ns[0] == frontier_ns:
+            # A whole buffer of one order cannot wait for the rest of it. What leaves is still a prefix.
+            leading = streams.index(slowest) + 1
+            return [frontier_ns] * leading + [frontier_ns - 1] * (len(streams) - leading)
+        is_before_start = self._released_ns == UNTIMED and frontier_ns <= floor_ns
+        if is_before_start and len(slowest) < BUFFER_EVENTS:
+            return [UNTIMED - 1] * len(streams)
+        return [frontier_ns - 1] * len(streams)
+
+    def _merge(self, parts: list[Released], floor_ns: int, wall_ns: int) -> Batch:
+        """Events that are late for what has been released take its order, `floor_ns`."""
+        ticks = _merge_ticks([part for part in parts if len(part.ticks)], self._symbols, floor_ns)
+        merged = sorted((other for part in parts for other in part.others), key=itemgetter(0))
+        others = [(max(order_ns, floor_ns), event) for order_ns, event in merged]
+        for order_ns, event in others:
+            if isinstance(event, Trade) and event.wrong_time:
+                event.time_ns = wall_ns if self._on_wall_clock else order_ns
+        self._released_ns = max(ticks.order_ns[-1:].tolist() + [order_ns for order_ns, _ in others[-1:]])
+        return Batch(ticks, others)
+
+
+def _merge_ticks(parts: list[Released], symbols: Sequence[str], floor_ns: int) -> Ticks:
+    if not parts:
+        return NO_TICKS
+    rows = join_rows(*(part.ticks for part in parts))
+    order_ns = np.concatenate([part.order_ns for part in parts])
+    sequence = np.argsort(order_ns, kind="stable") if len(parts) > 1 else None
+    if sequence is not None:
+        rows, order_ns = rows[sequence], order_ns[sequence]
+
+    def locate(row: int) -> tuple[str, int]:
+        ends = np.cumsum([len(part.ticks) for part in parts])
+        part = parts[int(ends.searchsorted(row if sequence is None else sequence[row], side="right"))]
+        return part.stream, int(rows.offset[row])
+
+    bid, ask = (None, None) if rows.quotes is None else np.ascontiguousarray(rows.quotes.T)
+    order_ns = np.maximum(order_ns, floor_ns)
+    return Ticks(symbols, rows.symbol, rows.time_ns, order_ns, rows.price, bid, ask, locate)

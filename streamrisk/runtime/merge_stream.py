@@ -1,0 +1,172 @@
+"""One stream inside the merger: which of its times are wrong, and the order of the rest.
+
+An event waits in `unjudged` until its time can be judged, then in `ready` until it is released.
+
+| clock | an event's time is wrong if it is |
+| --- | --- |
+| wall | over a minute ahead of the wall clock |
+| event | over an hour ahead of both the time that its stream has reached and the next event |
+| event | far: over a day ahead of the wall clock, and over 90 days ahead of its stream and the history |
+
+A stream's first event has nothing before it, and a late second event is likelier than a wrong first one, so
+it takes a much longer lead to condemn it.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamrisk.arrays import Ints
+from streamrisk.events import Event, Malformed, Trade
+from streamrisk.inputs.events.chunk import NO_ROWS, NOT_A_TICK, UNTIMED, Chunk, Rows, join_rows
+from streamrisk.inputs.events.timestamps import LATEST_NS
+from streamrisk.times import DAY, HOUR, MINUTE, format_time
+
+LOOKAHEAD = 1_000
+"""The most events that are read past one in order to judge it."""
+_FAR_NS = 90 * DAY
+_FIRST_TICK_LEAD_NS = 12 * HOUR
+
+
+class StreamPosition(msgspec.Struct, frozen=True):
+    """Where a stream resumes: the next offset to read, and the latest time among the events before it."""
+
+    offset: int = 0
+    reached_ns: int = UNTIMED
+
+
+class Released(NamedTuple):
+    """The first events of a stream: the ticks with their orders, and the others with theirs."""
+
+    stream: str
+    ticks: Rows
+    order_ns: Ints
+    others: list[tuple[int, Event]]
+
+
+def far_after_ns(wall_ns: int, known_ns: int) -> int:
+    """The latest time that can follow `known_ns` on the event clock."""
+    return min(max(wall_ns + DAY, known_ns + _FAR_NS), LATEST_NS - 1)
+
+
+class Stream:
+    def __init__(self, name: str, symbols: Sequence[str], position: StreamPosition) -> None:
+        self.name = name
+        self.caught_up = False
+        self.ended = False
+        self.unjudged = NO_ROWS
+        self.ready = NO_ROWS
+        self.order_ns: Ints = NO_ROWS.time_ns
+        """For each ready row, the latest time that the stream had reached with it."""
+        self.reached_ns = position.reached_ns
+        self.end = position.offset
+        self.out_of_order = 0
+        """How many events were over a minute older than one before them."""
+        self._symbols = symbols
+        self._others: dict[int, Event] = {}
+        self._released_ns = position.reached_ns
+
+    def __len__(self) -> int:
+        return len(self.unjudged) + len(self.ready)
+
+    @property
+    def position(self) -> StreamPosition:
+        waiting = self.ready if len(self.ready) else self.unjudged
+        return StreamPosition(int(waiting.offset[0]) if len(waiting) else self.end, self._released_ns)
+
+    def add(self, chunk: Chunk) -> None:
+        self.unjudged = join_rows(self.unjudged, chunk.rows)
+        self._others.update(chunk.others)
+        self.end = max(self.end, chunk.end)
+
+    def judge_by_wall_clock(self, wall_ns: int) -> None:
+        for row in np.flatnonzero(self.unjudged.time_ns > wall_ns + MINUTE).tolist():
+            self._condemn(row, "over a minute ahead of the wall clock", 'or set clock = "event"')
+        self._accept(len(self.unjudged))
+
+    def judge_by_neighbours(self, wall_ns: int, start_ns: int, known_ns: int, trusted_ns: int) -> None:
+        """Judges all but a last event that leaps past `trusted_ns`, which waits for its successor.
+
+        The history ends at `start_ns`, and the data is known to reach `known_ns`.
+        """
+        timed = np.flatnonzero(self.unjudged.time_ns != UNTIMED)
+        times_ns = self.unjudged.time_ns[timed]
+        # Once one event of a stretch with no leap is accepted, so is the rest: only stretches are looped over.
+        starts = [0, *(np.flatnonzero(times_ns[1:] - HOUR > times_ns[:-1]) + 1).tolist()]
+        reached_ns = self.reached_ns
+        for start, stop in zip(starts, [*starts[1:], len(timed)], strict=True):
+            for index in range(start, stop):
+                row, time_ns = int(timed[index]), int(times_ns[index])
+                if time_ns <= reached_ns + HOUR:
+                    break
+                if time_ns > far_after_ns(wall_ns, max(reached_ns, known_ns)):
+                    self._condemn(row, "far ahead of both the wall clock and the events before it")
+                elif index + 1 == len(timed):
+                    if time_ns > trusted_ns and len(self.unjudged) - row <= LOOKAHEAD:
+                        return self._accept(row)
+                    break
+                elif timed[index + 1] - row <= LOOKAHEAD and self._is_alone(
+                    row, reached_ns, int(times_ns[index + 1]), start_ns
+                ):
+                    self._condemn(row, "over an hour ahead of the events on both sides of it")
+                else:
+                    break
+            else:
+                continue
+            reached_ns = max(reached_ns, int(times_ns[index:stop].max()))
+        return self._accept(len(self.unjudged))
+
+    def release(self, count: int) -> Released:
+        rows, order_ns = self.ready[:count], self.order_ns[:count]
+        self.ready, self.order_ns = self.ready[count:], self.order_ns[count:]
+        self._released_ns = int(order_ns[-1])
+        if not self._others:
+            return Released(self.name, rows, order_ns, [])
+        is_other = rows.symbol == NOT_A_TICK
+        events = map(self._others.pop, rows.offset[is_other].tolist())
+        others = list(zip(order_ns[is_other].tolist(), events, strict=True))
+        return Released(self.name, rows[~is_other], order_ns[~is_other], others)
+
+    def _is_alone(self, row: int, reached_ns: int, next_ns: int, start_ns: int) -> bool:
+        lead_ns = int(self.unjudged.time_ns[row]) - next_ns
+        if reached_ns != UNTIMED:
+            return lead_ns > HOUR
+        is_tick = self.unjudged.symbol[row] != NOT_A_TICK
+        return next_ns > start_ns and lead_ns > (_FIRST_TICK_LEAD_NS if is_tick else _FAR_NS)
+
+    def _accept(self, count: int) -> None:
+        if not count:
+            return
+        rows, self.unjudged = self.unjudged[:count], self.unjudged[count:]
+        order_ns = np.maximum(np.maximum.accumulate(rows.time_ns), self.reached_ns)
+        is_late = (rows.time_ns < order_ns - MINUTE) & (rows.time_ns != UNTIMED)
+        self.out_of_order += int(np.count_nonzero(is_late))
+        self.reached_ns = int(order_ns[-1])
+        self.order_ns = np.concatenate([self.order_ns, order_ns]) if len(self.ready) else order_ns
+        self.ready = join_rows(self.ready, rows)
+
+    def _condemn(self, row: int, fault: str, other_remedy: str = "") -> None:
+        """Takes the event's time away. A trade is kept, to be booked at once; anything else is rejected."""
+        rows = self.unjudged
+        offset, time_ns = int(rows.offset[row]), int(rows.time_ns[row])
+        event = self._others.get(offset)
+        if isinstance(event, Trade):
+            event.wrong_time = True
+        else:
+            stamp = format_time(time_ns) + (" or later" if time_ns == LATEST_NS else "")
+            reason = f"ts is {stamp}, {fault}; check the sender's clock {other_remedy}".strip()
+            payload = msgspec.json.encode({"ts": stamp, **self._contents(row, event)}).decode()
+            self._others[offset] = Malformed(self.name, offset, reason, payload)
+        rows.time_ns[row], rows.symbol[row] = UNTIMED, NOT_A_TICK
+
+    def _contents(self, row: int, event: Event | None) -> dict[str, Any]:
+        if event is not None:
+            return {name: value for name, value in msgspec.structs.asdict(event).items() if name != "time_ns"}
+        rows = self.unjudged
+        bid, ask = (math.nan, math.nan) if rows.quotes is None else rows.quotes[row]
+        numbers = {"price": rows.price[row], "bid": bid, "ask": ask}
+        given = {name: float(number) for name, number in numbers.items() if not math.isnan(number)}
+        return {"symbol": self._symbols[rows.symbol[row]], **given}
