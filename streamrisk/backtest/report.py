@@ -1,0 +1,93 @@
+"""The backtest as one HTML file that needs no network."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from streamrisk.backtest import wording
+from streamrisk.backtest.charts import ChartData
+from streamrisk.backtest.comparison import compare
+from streamrisk.backtest.series import Collection, Series, collect
+from streamrisk.backtest.summary import Summary, summarize_book
+from streamrisk.backtest.zones import Zone, zone
+from streamrisk.messages import BacktestRecord
+from streamrisk.settings.root import Settings
+
+_LIVE_BASIS = "The record of the live monitor: each close's forecast against the next day's P&L."
+
+
+class Year(NamedTuple):
+    exceptions: int
+    zone: Zone | None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What the page shows of one book and measure."""
+
+    series: Series
+    summary: Summary
+    chart: int
+    years: dict[int, Year]
+
+
+def render_report(records: Iterable[BacktestRecord], settings: Settings) -> str:
+    """The report on a live monitor's records."""
+    collection = collect(records, settings.measures)
+    summaries = {name: summarize_book(book) for name, book in collection.books.items()}
+    return render_page(collection, summaries, settings, _LIVE_BASIS)
+
+
+def render_page(
+    collection: Collection, summaries: dict[str, list[Summary]], settings: Settings, basis: str
+) -> str:
+    """`summaries` has each book's, in the order of its series. `basis` says where the records come from."""
+    charts = ChartData()
+    books = {
+        name: [
+            Entry(series, summary, charts.add(series), _years(series))
+            for series, summary in zip(book, summaries[name], strict=True)
+        ]
+        for name, book in collection.books.items()
+    }
+    entries = [entry for book in books.values() for entry in book]
+    comparisons = {found.measure: found for found in compare(entry.summary for entry in entries)}
+    environment = Environment(
+        loader=PackageLoader("streamrisk.backtest"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["say"] = wording
+    return environment.get_template("report.html").render(
+        basis=basis,
+        currency=settings.base_currency,
+        books=books,
+        entries=entries,
+        measures=[measure for measure in settings.measures if measure.name in comparisons],
+        untested=[measure.name for measure in settings.measures if measure.name not in comparisons],
+        unknown=collection.unknown_measures,
+        comparisons=comparisons,
+        years=_all_years(entries),
+        chart_data=charts.as_json(),
+        plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8") if books else "",
+    )
+
+
+def _years(series: Series) -> dict[int, Year]:
+    years = series.dates.astype("datetime64[Y]").astype(np.int64) + 1970
+    found = {}
+    for year in np.unique(years).tolist():
+        days = years == year
+        exceptions = series.exceptions(days)
+        found[year] = Year(exceptions, zone(int(days.sum()), exceptions, series.measure.confidence))
+    return found
+
+
+def _all_years(entries: Sequence[Entry]) -> list[int]:
+    return sorted({year for entry in entries for year in entry.years})

@@ -1,0 +1,98 @@
+"""The findings in plain words, for the report and the terminal."""
+
+import numpy as np
+
+from streamrisk.backtest.series import Series
+from streamrisk.backtest.summary import Summary
+from streamrisk.backtest.verdicts import Result, minimum_days
+from streamrisk.backtest.zones import WINDOW_DAYS
+from streamrisk.settings.measure import MeasureSettings
+
+NO_FIGURE = "–"
+
+
+def percent(fraction: float | None, decimals: int = 2) -> str:
+    return NO_FIGURE if fraction is None else f"{fraction:.{decimals}%}"
+
+
+def money(amount: float | None) -> str:
+    """Whole units, with cents for small amounts."""
+    return NO_FIGURE if amount is None else f"{amount:,.{0 if abs(amount) >= 1000 else 2}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def p_value(result: Result) -> str:
+    if result.p_value is None:
+        return NO_FIGURE
+    return "p < 0.001" if result.p_value < 0.001 else f"p = {result.p_value:.3f}"
+
+
+def definition(measure: MeasureSettings) -> str:
+    """Such as "99% VaR, age-weighted"."""
+    kind = "VaR" if measure.kind == "var" else "ES"
+    stressed = ", stressed" if measure.is_stressed else ""
+    return f"{100 * measure.confidence:g}% {kind}, {measure.method}{stressed}"
+
+
+def conclusion(series: Series, summary: Summary) -> str:
+    """What a reader should take from one book and measure."""
+    count, kupiec = summary.hypothetical_exceptions, summary.tests["kupiec"]
+    sentences = [
+        f"{counted(count, 'exception')} in {counted(summary.days, 'day')} ({percent(count / summary.days)}), "
+        f"where {summary.expected_exceptions:,.1f} would be expected."
+    ]
+    if kupiec.verdict == "too_short":
+        needed = minimum_days(summary.confidence)
+        sentences.append(f"The sample is too short to judge: that takes {needed:,} days with risk.")
+    elif kupiec.verdict == "not_applicable":
+        sentences.append("The book had nothing at risk, so there is nothing to judge.")
+    elif kupiec.verdict == "pass":
+        sentences.append("Chance can explain the difference.")
+    elif count > summary.expected_exceptions and summary.missing_days:
+        sentences.append("That is too many, with the days that lack a figure counted in.")
+    elif count > summary.expected_exceptions:
+        sentences.append("The measure understates the risk.")
+    elif series.measure.is_stressed:
+        sentences.append("So few are to be expected of a stressed measure.")
+    else:
+        sentences.append("The measure overstates the risk.")
+
+    if summary.tests["independence"].verdict == "fail":
+        flags = series.hypothetical_exception
+        repeats = int(np.sum(flags[1:] & flags[:-1]))
+        sentences.append(f"{repeats:,} of the exceptions came on the day after another.")
+    if summary.actual_exceptions > count:
+        sentences.append(
+            f"Actual P&L had more, {summary.actual_exceptions:,}, and the zone goes by the greater."
+        )
+    return " ".join(sentences + _worst_day(series))
+
+
+def _worst_day(series: Series) -> list[str]:
+    days = np.flatnonzero(series.hypothetical_exception & ~series.missing & (series.var > 0))
+    if not len(days):
+        return []
+    multiples = -series.hypothetical_pnl[days] / series.var[days]
+    return [
+        f"The worst, on {series.dates[days[multiples.argmax()]]}, lost {multiples.max():.1f} times the VaR."
+    ]
+
+
+def caveats(summary: Summary) -> list[str]:
+    """What is less than whole in the record."""
+    found = []
+    if summary.missing_days:
+        days = counted(summary.missing_days, "day")
+        found.append(f"{days} without a forecast or a P&L, counted as exceptions as the Basel rules require.")
+    if summary.incomplete_days:
+        days = counted(summary.incomplete_days, "day")
+        found.append(f"{days} on which the book was incomplete, so that its figures may leave out some risk.")
+    if summary.backfilled_days:
+        found.append(
+            f"{counted(summary.backfilled_days, 'day')} filled in from the history, with no actual P&L; "
+            f"{summary.latest.backfilled_days:,} of them in the latest {WINDOW_DAYS}."
+        )
+    return found
