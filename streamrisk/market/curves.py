@@ -1,0 +1,91 @@
+"""Interest-rate curves: quotes in percent become continuous zero rates, for many scenarios at once."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamrisk.arrays import Floats
+from streamrisk.settings.curve import CurveSettings, tenor_years
+
+BASIS_POINT = 0.01
+"""In the unit of a curve's quotes, which is percent."""
+
+_RATE_BOUNDS = (-1.0, 10.0)
+"""Continuous rates are held within these, so that an absurd scenario still has finite discount factors."""
+_MOST_NEWTON_STEPS = 50
+_LAST_NEWTON_STEP = 1e-9
+"""Convergence is quadratic, so what is left after a step this small is rounding."""
+
+
+def _weights(pillars: Floats, years: Floats) -> Floats:
+    """times × pillars: linear interpolation between the pillars, and flat beyond the ends."""
+    return np.column_stack([np.interp(years, pillars, unit) for unit in np.eye(len(pillars))])
+
+
+@dataclass(frozen=True)
+class ZeroCurve:
+    """Continuous zero rates, pillars × scenarios. A scenario with a NaN rate is NaN at every time."""
+
+    pillars: Floats
+    rates: Floats
+
+    def rates_at(self, years: Floats) -> Floats:
+        """times × scenarios, linear in the rate between pillars and flat beyond them."""
+        if self.rates.shape[1] == 1 and not np.isnan(self.rates).any():
+            return np.interp(years, self.pillars, self.rates[:, 0])[:, None]
+        return _weights(self.pillars, years) @ self.rates
+
+    def discounts(self, years: Floats) -> Floats:
+        """exp(−r(t)·t), times × scenarios."""
+        return np.exp(self.rates_at(years) * -years[:, None])
+
+
+class _ParBond:
+    """The bond that a par quote prices at 1. Coupons count back from maturity; the first may be short."""
+
+    def __init__(self, pillars: Floats, coupons_a_year: int) -> None:
+        periods = math.ceil(pillars[-1] * coupons_a_year - 1e-9)
+        years = pillars[-1] - np.arange(periods)[::-1] / coupons_a_year
+        self._accruals = np.diff(years, prepend=0.0)
+        exponents = -years[:, None] * _weights(pillars, years)
+        self._earlier_exponents, self._own_exponents = exponents[:, :-1], exponents[:, -1]
+
+    def solve(self, coupon: Floats, earlier_rates: Floats, guess: Floats) -> Floats:
+        """The zero rate at its maturity in each scenario, by Newton's method."""
+        flows = self._accruals[:, None] * coupon
+        flows[-1] += 1
+        flows *= np.exp(self._earlier_exponents @ earlier_rates)
+        rate = guess
+        for _ in range(_MOST_NEWTON_STEPS):
+            present = flows * np.exp(self._own_exponents[:, None] * rate)
+            slope = np.minimum(self._own_exponents @ present, -1e-12)
+            step = np.clip((1 - present.sum(axis=0)) / slope, -0.05, 0.05)
+            rate = np.clip(rate + step, *_RATE_BOUNDS)
+            if not (np.abs(step) > _LAST_NEWTON_STEP).any():
+                break
+        return rate
+
+
+class Curve:
+    """One `[curve.NAME]` section. `points` are the names of its factors, shortest tenor first."""
+
+    def __init__(self, settings: CurveSettings) -> None:
+        tenors = sorted(settings.points, key=tenor_years)
+        self.points = tuple(settings.points[tenor] for tenor in tenors)
+        self._pillars = np.array([tenor_years(tenor) for tenor in tenors])
+        self._continuous = settings.compounding == "continuous"
+        self._periods = 2 if settings.compounding == "semiannual" else 1
+        par_points = len(tenors) if settings.kind == "par" else 0
+        self._par_bonds = [_ParBond(self._pillars[: n + 1], self._periods) for n in range(par_points)]
+
+    def build(self, quotes: Floats) -> ZeroCurve:
+        """The curve for quotes in percent, points × scenarios."""
+        rates = quotes / 100
+        if not self._continuous:
+            rates = self._periods * np.log1p(np.maximum(rates / self._periods, -0.99))
+        rates = np.clip(rates, *_RATE_BOUNDS)
+        for pillar, bond in enumerate(self._par_bonds):
+            coupon = self._periods * np.expm1(rates[pillar] / self._periods)
+            rates[pillar] = bond.solve(coupon, rates[:pillar], guess=rates[pillar])
+        return ZeroCurve(self._pillars, rates)

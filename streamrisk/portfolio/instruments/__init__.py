@@ -1,0 +1,1 @@
+"""The instrument types. Each is one module, listed in `registry`; `base` says what a type provides."""

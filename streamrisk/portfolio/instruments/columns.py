@@ -1,0 +1,96 @@
+"""Reading one row of the instruments table, with a message for each thing that it lacks."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from typing import TypeVar
+
+from streamrisk.events import Instrument
+from streamrisk.market.currencies import ExchangeRates, Route
+from streamrisk.market.factors import Factors
+from streamrisk.portfolio.instruments.scene import DayCount
+from streamrisk.settings.root import Settings
+
+T = TypeVar("T")
+
+_DATE_RANGE = (date(1900, 1, 1), date(2200, 1, 1))
+_PENCE = ("GBp", "GBX")
+
+
+class DefinitionError(ValueError):
+    """An instrument cannot be priced as it is defined. The text follows its symbol and gives the remedy."""
+
+
+def no_route(source: str, target: str) -> str:
+    return (
+        f"has no exchange rate from {source} to {target}; add a factor {source}{target} or {target}{source} "
+        "to the history, or two pairs that cross to it"
+    )
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A row and the reference data that it may name. `listed` finds another row by its symbol."""
+
+    row: Instrument
+    settings: Settings
+    factors: Factors
+    exchange_rates: ExchangeRates
+    day_count: DayCount
+    listed: Callable[[str], Instrument | None]
+
+    def require(self, *names: str) -> None:
+        """Refuse the row, naming at once all of these columns that are empty."""
+        empty = [name for name in names if getattr(self.row, name) in (None, "")]
+        if empty:
+            raise DefinitionError(
+                f"lacks {', '.join(empty)}, which the type {self.row.type} needs; fill in "
+                + ("that column" if len(empty) == 1 else "those columns")
+            )
+
+    def given(self, name: str, value: T | None) -> T:
+        """The value of a column that must be filled in."""
+        self.require(name)
+        assert value is not None
+        if isinstance(value, float) and not math.isfinite(value):
+            raise DefinitionError(f"has {name} {value}; write a finite number")
+        return value
+
+    def day(self, name: str, value: date | None) -> date:
+        day = self.given(name, value)
+        earliest, latest = _DATE_RANGE
+        if not earliest <= day <= latest:
+            raise DefinitionError(f"has {name} {day}; write a date from {earliest.year} to {latest.year}")
+        return day
+
+    def fraction(self, name: str, value: float | None, lowest: float, highest: float) -> float:
+        """A rate a year. One beyond these bounds is taken for a percentage written by mistake."""
+        number = self.given(name, value)
+        if lowest <= number <= highest:
+            return number
+        if lowest <= number / 100 <= highest:
+            raise DefinitionError(f"has {name} {number:g}; write it as a fraction, {number / 100:g}")
+        raise DefinitionError(f"has {name} {number:g}; write a fraction from {lowest:g} to {highest:g}")
+
+    def currency(self, default: str | None = None) -> str:
+        """The row's currency, else the default, else the base currency."""
+        code = (self.row.currency or default or self.settings.base_currency).strip()
+        if code in _PENCE:
+            raise DefinitionError(f'has currency "{code}"; for prices in pence write GBP and multiplier 0.01')
+        if not re.fullmatch("[A-Za-z]{3}", code):
+            raise DefinitionError(f'has currency "{code}"; write a code of three letters, such as EUR')
+        return code.upper()
+
+    def curve(self, name: str) -> str:
+        if name not in self.settings.curves:
+            known = f" (it has {', '.join(self.settings.curves)})" if self.settings.curves else ""
+            raise DefinitionError(f'needs the curve "{name}"; add [curve.{name}] to the config{known}')
+        return name
+
+    def route(self, source: str, target: str) -> Route:
+        route = self.exchange_rates.route(source, target)
+        if route is None:
+            raise DefinitionError(no_route(source, target))
+        return route

@@ -1,0 +1,27 @@
+"""Anything that is paid for in full and whose price is the factor of its own name."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamrisk.arrays import Floats, Ints
+from streamrisk.portfolio.instruments.base import Greeks, InstrumentType, Terms
+from streamrisk.portfolio.instruments.columns import Columns
+from streamrisk.portfolio.instruments.scene import Scene
+
+
+class Equity(InstrumentType[Terms]):
+    @staticmethod
+    def read(columns: Columns) -> Terms:
+        price = columns.factors.index(columns.row.symbol)
+        return Terms(currency=columns.currency(), factors=(price,), quoted=True, linear=True)
+
+    def __init__(self, terms: Sequence[Terms]) -> None:
+        self._prices = np.array([each.factors[0] for each in terms])
+
+    def values(self, scene: Scene, rows: Ints) -> Floats:
+        return scene.levels(self._prices[rows])
+
+    def greeks(self, scene: Scene) -> Greeks:
+        shape = (len(self._prices), 1)
+        return Greeks(np.ones(shape), np.zeros(shape))

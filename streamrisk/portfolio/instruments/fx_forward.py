@@ -1,0 +1,62 @@
+"""FX forwards: receive one unit of the pair's first currency at expiry, and pay `strike` of the second."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from streamrisk.arrays import Floats, Ints
+from streamrisk.market.currencies import Route, split_pair
+from streamrisk.portfolio.instruments.base import InstrumentType, Terms
+from streamrisk.portfolio.instruments.columns import Columns, DefinitionError
+from streamrisk.portfolio.instruments.scene import Scene
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForwardTerms(Terms):
+    spot: Route
+    strike: float
+    expiry_close: float
+
+    def cost(self, price: float, day: date, settled: date) -> float:
+        """The price is the forward rate agreed, so a trade at the strike costs nothing; 0 means the same."""
+        return price - self.strike if price else 0.0
+
+
+class FxForward(InstrumentType[ForwardTerms]):
+    """The value, in the second currency, is spot · D_first(t) − strike · D_second(t)."""
+
+    @staticmethod
+    def read(columns: Columns) -> ForwardTerms:
+        row = columns.row
+        columns.require("underlying", "strike", "expiry")
+        pair = split_pair(columns.given("underlying", row.underlying))
+        if pair is None:
+            raise DefinitionError(f'has underlying "{row.underlying}"; write a currency pair such as EURUSD')
+        strike = columns.given("strike", row.strike)
+        if strike <= 0:
+            raise DefinitionError(f"has strike {strike:g}; write the agreed exchange rate, above zero")
+        expiry = columns.day("expiry", row.expiry)
+        spot = columns.route(*pair)
+        return ForwardTerms(
+            currency=pair[1],
+            factors=tuple(factor for factor, _ in spot),
+            curves=(columns.curve(pair[0]), columns.curve(pair[1])),
+            last_day=expiry,
+            spot=spot,
+            strike=strike,
+            expiry_close=columns.day_count.close(expiry),
+        )
+
+    def __init__(self, terms: Sequence[ForwardTerms]) -> None:
+        self._spot = terms[0].spot
+        self._curves = terms[0].curves
+        self._strikes = np.array([each.strike for each in terms], float)
+        self._expiry_closes = np.array([each.expiry_close for each in terms])
+
+    def values(self, scene: Scene, rows: Ints) -> Floats:
+        years = scene.years_until(self._expiry_closes[rows])
+        received, paid = (scene.curve(name).discounts(years) for name in self._curves)
+        values: Floats = scene.exchange_rate(self._spot) * received - self._strikes[rows, None] * paid
+        return values

@@ -1,0 +1,243 @@
+"""Every instrument's value, sensitivities and scenario P&L at one moment, for one unit of quantity."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streamrisk.arrays import Bools, Floats, Ints
+from streamrisk.market.currencies import route_rate
+from streamrisk.market.curves import BASIS_POINT
+from streamrisk.portfolio.catalog import Catalog, Group, Links
+from streamrisk.portfolio.instruments.base import Greeks
+from streamrisk.portfolio.instruments.scene import Scene
+
+_SCENARIOS_AT_ONCE = 512
+"""Bounds the temporary arrays of a repricing, whatever the number of scenarios."""
+_RELATIVE_BUMP = 1e-4
+
+
+class _Sensitivities(NamedTuple):
+    delta: Floats
+    gamma: Floats
+    pv01: Floats
+    vega: Floats
+
+
+class Prices:
+    """Immutable. Each figure is worked out when it is first read.
+
+    Values are NaN for an instrument that is unpriced and 0 for one that has expired. Sensitivities are in
+    the base currency, and 0 for both.
+    """
+
+    def __init__(self, catalog: Catalog, levels: Floats, time_ns: int, settled: date) -> None:
+        unmarked = len(catalog.absolute) - len(levels)
+        self._catalog = catalog
+        self._levels = np.append(levels, np.full(unmarked, np.nan)) if unmarked > 0 else levels
+        self._time_ns = time_ns
+        self._settled = settled
+        self.symbols: Sequence[str] = catalog.symbols
+        self.links: Links = catalog.links
+        self.margined: Bools = catalog.margined
+        """Futures: `value` is the notional, but only the P&L carries currency risk."""
+        self.linear: Bools = catalog.linear
+        """Scenario P&L is exactly delta · shocks."""
+
+    @cached_property
+    def expired(self) -> Bools:
+        """Nothing is left to pay after the last close."""
+        return self._catalog.last_days <= self._settled.toordinal()
+
+    @cached_property
+    def local(self) -> Floats:
+        """The value in the instrument's own currency."""
+        catalog = self._catalog
+        if catalog.all_plain:
+            plain: Floats = self._levels[self.links.factor] * catalog.multipliers
+            return plain
+        local = np.full(len(self.symbols), np.nan)
+        for group in catalog.groups:
+            local[group.members] = group.type.values(self._present, group.rows)[:, 0]
+        local *= catalog.multipliers
+        local[self.expired] = 0
+        return local
+
+    @cached_property
+    def rate(self) -> Floats:
+        """Units of the base currency for one of the instrument's own."""
+        rates = [route_rate(route, self._levels) for route in self._catalog.routes]
+        return np.array(rates)[self._catalog.route_of]
+
+    @cached_property
+    def value(self) -> Floats:
+        """The value in the base currency."""
+        return self.local if self._catalog.all_plain else np.where(self.expired, 0.0, self.local * self.rate)
+
+    @cached_property
+    def delta(self) -> Floats:
+        """For each link, the derivative of the value by the factor's shock."""
+        if not self._catalog.all_plain:
+            return self._sensitivities.delta
+        delta = self.local.copy()
+        if len(absolute := self._catalog.absolute_links):
+            delta[absolute] = self._catalog.multipliers[absolute]
+        delta[np.isnan(self.local)] = 0
+        return delta
+
+    @property
+    def gamma(self) -> Floats:
+        """For each link, the second derivative of the value by the factor's shock."""
+        return self._sensitivities.gamma
+
+    @property
+    def pv01(self) -> Floats:
+        """For each link to a curve point, the change in value if the point rises a basis point; else 0."""
+        return self._sensitivities.pv01
+
+    @property
+    def vega(self) -> Floats:
+        """For each instrument, the derivative of the value by its volatility, in points."""
+        return self._sensitivities.vega
+
+    def missing(self, index: int) -> str:
+        """Why the instrument is unpriced, with the remedy."""
+        entry = self._catalog.entries[index]
+        if entry.problem is not None:
+            return entry.problem
+        symbol, names = entry.definition.symbol, self._catalog.factor_names
+        unmarked = [names[factor] for factor in entry.factors if np.isnan(self._levels[factor])]
+        if unmarked == [symbol]:
+            return f"{symbol} has no price; send a tick for it or add it to the history"
+        if unmarked:
+            return (
+                f"{symbol} has no price without {', '.join(unmarked)}; send a tick or add it to the history"
+            )
+        rates = ", ".join(names[factor] for factor, _ in entry.route or () if self._levels[factor] <= 0)
+        return f"{symbol} has no price while {rates} is not above zero; correct that exchange rate"
+
+    def scenario_pnl(self, shocks: Floats, instruments: Ints) -> Floats:
+        """instruments × scenarios: the gain from repricing in full under each column of shocks, at this time.
+
+        Factors beyond the last row of `shocks` stand still. Unpriced and expired instruments gain 0.
+        """
+        catalog = self._catalog
+        pnl = np.zeros((len(instruments), shocks.shape[1]))
+        group_of = np.where(self._at_risk[instruments], catalog.group_of[instruments], -1)
+        parts = [(catalog.groups[n], np.flatnonzero(group_of == n)) for n in np.unique(group_of) if n >= 0]
+        for start in range(0, shocks.shape[1], _SCENARIOS_AT_ONCE):
+            columns = slice(start, start + _SCENARIOS_AT_ONCE)
+            scene = self._shocked(shocks[:, columns])
+            for group, rows in parts:
+                pnl[rows, columns] = self._gains(group, scene, instruments[rows])
+        return pnl
+
+    def _gains(self, group: Group, scene: Scene, instruments: Ints) -> Floats:
+        """(L′ − L)·R′ + L·(R′ − R) for local values L and rates R, without the last term for a future."""
+        catalog = self._catalog
+        local = self.local[instruments, None]
+        gains = group.type.values(scene, catalog.row_in_group[instruments])
+        gains *= catalog.multipliers[instruments, None]
+        gains -= local
+        for number in np.unique(catalog.route_of[instruments]):
+            if route := catalog.routes[number]:
+                rows = np.flatnonzero(catalog.route_of[instruments] == number)
+                rate = scene.exchange_rate(route)
+                exposed = local[rows] * ~self.margined[instruments[rows], None]
+                gains[rows] = gains[rows] * rate + exposed * (rate - self.rate[instruments[rows], None])
+        return gains
+
+    @cached_property
+    def _at_risk(self) -> Bools:
+        return ~(np.isnan(self.value) | self.expired)
+
+    @cached_property
+    def _shock_units(self) -> Floats:
+        """By how much a shock of 1 moves each factor's level."""
+        absolute = self._catalog.absolute
+        return np.where(absolute, 1.0, self._levels[: len(absolute)])
+
+    def _scene(self, levels: Callable[[Ints], Floats], columns: int) -> Scene:
+        catalog = self._catalog
+        return Scene(levels, columns, self._time_ns, self._settled, catalog.day_count, catalog.curves)
+
+    @cached_property
+    def _present(self) -> Scene:
+        levels = self._levels
+        return self._scene(lambda factors: levels[factors, None], 1)
+
+    def _shocked(self, shocks: Floats) -> Scene:
+        def levels(factors: Ints) -> Floats:
+            moving = factors < len(shocks)
+            if moving.all():
+                moves = shocks[factors].astype(float, copy=False)
+            else:
+                moves = np.zeros((len(factors), shocks.shape[1]))
+                moves[moving] = shocks[factors[moving]]
+            moves *= self._shock_units[factors, None]
+            moves += self._levels[factors, None]
+            return moves
+
+        return self._scene(levels, shocks.shape[1])
+
+    def _bump(self, group: Group, bumped: Ints, steps: Floats) -> tuple[Floats, Floats, Floats]:
+        """members × bumped factors: central first and second differences, and the gain from one step up."""
+        column_factors = np.concatenate([[-1], bumped, bumped])
+        column_steps = np.concatenate([[0], steps, -steps])
+
+        def levels(factors: Ints) -> Floats:
+            return self._levels[factors, None] + np.where(factors[:, None] == column_factors, column_steps, 0)
+
+        values = group.type.values(self._scene(levels, len(column_factors)), group.rows)
+        gains = values[:, 1:] - values[:, :1]
+        up, down = gains[:, : len(bumped)], gains[:, len(bumped) :]
+        return (up - down) / (2 * steps), (up + down) / steps**2, up
+
+    def _bumped_greeks(self, group: Group) -> Greeks:
+        factors = self.links.factor[group.own_links]
+        bumped, columns = np.unique(factors, return_inverse=True)
+        levels = self._levels[bumped]
+        first, second, _ = self._bump(group, bumped, _RELATIVE_BUMP * np.where(levels, np.abs(levels), 1))
+        places = group.rows[:, None], columns.reshape(factors.shape)
+        return Greeks(first[places], second[places])
+
+    @cached_property
+    def _sensitivities(self) -> _Sensitivities:
+        # One spare place at the end takes what is written to the link −1.
+        first, second, pv01 = np.zeros((3, len(self.links.factor) + 1))
+        vega = np.zeros(len(self.symbols))
+        for group in self._catalog.groups:
+            if group.own_links.size:
+                greeks = group.type.greeks(self._present) or self._bumped_greeks(group)
+                for position, links in enumerate(group.own_links.T):
+                    first[links] += greeks.first[:, position]
+                    second[links] += greeks.second[:, position]
+                if greeks.vega is not None:
+                    vega[group.members] = greeks.vega
+            if len(group.points):
+                links, steps = group.point_links, np.full(len(group.points), BASIS_POINT)
+                first[links], second[links], pv01[links] = self._bump(group, group.points, steps)
+        return self._in_base_currency(first[:-1], second[:-1], pv01[:-1], vega)
+
+    def _in_base_currency(self, first: Floats, second: Floats, pv01: Floats, vega: Floats) -> _Sensitivities:
+        """The product rule on value = L·R, where R is proportional to a power of the link's factor."""
+        instrument, factor = self.links.instrument, self.links.factor
+        worth = self._catalog.multipliers * self.rate
+        link_worth, unit, power = worth[instrument], self._shock_units[factor], self._catalog.link_exponents
+        levels = self._levels[factor]
+        per_shock = np.divide(unit, levels, out=np.zeros(len(unit)), where=(power != 0) & (levels > 0))
+        exposed = np.where(self.margined, 0.0, self.value)[instrument]
+        own_delta = first * unit * link_worth
+        delta = own_delta + exposed * power * per_shock
+        gamma = second * unit**2 * link_worth + power * per_shock * (
+            2 * own_delta + exposed * (power - 1) * per_shock
+        )
+        at_risk = self._at_risk[instrument]
+        return _Sensitivities(
+            np.where(at_risk, delta, 0.0),
+            np.where(at_risk, gamma, 0.0),
+            np.where(at_risk, pv01 * link_worth, 0.0),
+            np.where(self._at_risk, vega * worth, 0.0),
+        )
