@@ -57,6 +57,7 @@ class RankedTail:
             "lower": Fraction(math.floor(size)),
             "linear": (count - 1) * probability,
         }[quantile]
+        self.count = count
         self.depth = max(math.ceil(rank) + 1, math.ceil(size))
         ranks = np.arange(self.depth)
         var = np.maximum(1 - np.abs(ranks - float(rank)), 0)

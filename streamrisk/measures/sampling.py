@@ -1,0 +1,137 @@
+"""The fixed random numbers of a Monte Carlo measure, the shocks made from them, and the sampling error."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from streamrisk.arrays import Bools, Floats
+from streamrisk.measures.tails import Figures, Tail
+
+SOBOL_COMPONENTS = 8
+WIDENED_COMPONENTS = 3
+_WIDENING = 2.0
+_PLAIN_SHARE = 0.25
+"""Importance sampling leaves this share of the draws alone, so that no scenario weighs more than four."""
+
+
+class Draws:
+    """Standard normal draws that depend only on the seed and, for a factor's own, on its name.
+
+    The scenarios fall into independent groups, whose spread gives the standard error: an antithetic pair
+    stays in one group, and each group is its own scrambling of the Sobol sequence.
+    """
+
+    def __init__(
+        self, count: int, seed: int, sampling: Literal["random", "antithetic", "sobol"], *, importance: bool
+    ) -> None:
+        self.count, self._seed, self._sampling, self._importance = count, seed, sampling, importance
+        pairs = math.ceil(count / 2)
+        groups = min(16 if sampling == "sobol" else 100, pairs)
+        self._starts = 2 * (np.arange(groups) * pairs // groups)
+        self._sizes = np.diff(self._starts, append=count)
+        self._by_factor: tuple[Sequence[str], Floats] = ([], np.empty((0, count)))
+
+    def shocks(
+        self, names: Sequence[str], root: Floats, widened: int, components: int | None = None
+    ) -> tuple[Floats, Floats]:
+        """Factors × scenarios with covariance root·rootᵀ, or its leading `components`; and their variances.
+
+        Each factor's own draws pass through the symmetric square root of the covariance, which is unique and
+        continuous in it, whatever signs the decomposition picks. Sobol points and importance sampling
+        replace the draws along the leading principal components, where they do most good.
+        """
+        own = self._own(names)
+        axes, sizes, _ = np.linalg.svd(root, full_matrices=False)
+        axes, sizes = axes[:, :components], sizes[:components]
+        axes = axes * np.where((2 + own[:, 0]) @ axes < 0, -1, 1)
+        scores = axes.T @ own
+        leading = self._leading(widened)[: len(scores)]
+        scores[: len(leading)] = leading
+        loadings = axes * sizes
+        return loadings @ scores, np.vecdot(loadings, loadings)
+
+    def probabilities(self, widened: int) -> Floats:
+        """Of each scenario: 1/count, times its likelihood ratio when `widened` components are drawn wider."""
+        radius = np.square(self._leading(widened)[:widened]).sum(axis=0)
+        wide_density = np.exp(radius * (1 - _WIDENING**-2) / 2) / _WIDENING**widened
+        wide_share = float(self._wide.mean())
+        probabilities: Floats = 1 / (self.count * (1 - wide_share + wide_share * wide_density))
+        return probabilities
+
+    def student_t_scales(self, degrees_of_freedom: float) -> Floats:
+        """One multiplier per scenario, which makes normal shocks jointly Student-t with the same covariance."""
+        chi_square = np.random.default_rng([self._seed, 0]).chisquare(degrees_of_freedom, self.count)
+        if self._sampling == "antithetic":
+            chi_square = chi_square[np.arange(self.count) // 2]
+        scales: Floats = np.sqrt((degrees_of_freedom - 2) / chi_square)
+        return scales
+
+    def standard_errors(
+        self, pnl: Floats, var: Floats, probabilities: Floats, confidence: float, around: tuple[Tail, Tail]
+    ) -> Figures:
+        """The groups' spread in the probability beyond the VaR, over the density there, and in the loss beyond it.
+
+        `around` reads the VaR at `neighbours(confidence)`, which gives that density.
+        """
+        low, high = neighbours(confidence)
+        per_probability = (around[1].read(pnl).var - around[0].read(pnl).var) / (high - low)
+        excess = np.maximum(-pnl - var[:, None], 0)
+        return Figures(
+            self._error_of_sum((excess > 0) * probabilities) * per_probability,
+            self._error_of_sum(excess * probabilities) / (1 - confidence),
+        )
+
+    def _error_of_sum(self, amounts: Floats) -> Floats:
+        sums = np.add.reduceat(amounts, self._starts, axis=1)
+        deviations = sums - sums.sum(axis=1, keepdims=True) * (self._sizes / self.count)
+        groups = len(self._starts)
+        errors: Floats = np.sqrt(np.vecdot(deviations, deviations) * groups / max(groups - 1, 1))
+        return errors
+
+    def _own(self, names: Sequence[str]) -> Floats:
+        known, draws = self._by_factor
+        if known != names:
+            draws = np.empty((len(names), self.count))
+            for row, name in enumerate(names):
+                draws[row] = self._normals(1, int.from_bytes(name.encode()))
+            self._by_factor = (names, draws)
+        return draws
+
+    def _normals(self, *key: int) -> Floats:
+        generator = np.random.default_rng([self._seed, *key])
+        if self._sampling != "antithetic":
+            return generator.standard_normal(self.count)
+        return np.outer(generator.standard_normal(math.ceil(self.count / 2)), [1, -1]).ravel()[: self.count]
+
+    def _leading(self, widened: int) -> Floats:
+        scores = self._leading_scores[: None if self._sampling == "sobol" else widened].copy()
+        scores[:widened, self._wide] *= _WIDENING
+        return scores
+
+    @cached_property
+    def _leading_scores(self) -> Floats:
+        if self._sampling != "sobol":
+            return np.array([self._normals(2, component) for component in range(WIDENED_COMPONENTS)])
+        from scipy.stats import norm, qmc
+
+        generator = np.random.default_rng([self._seed, 3])
+        groups = [
+            qmc.Sobol(SOBOL_COMPONENTS, seed=generator).random_base2((size - 1).bit_length())[:size]
+            for size in self._sizes.tolist()
+        ]
+        scores: Floats = norm.ppf(np.vstack(groups).T + 2.0**-31)  # the middle of a cell, never its edge at 0
+        return scores
+
+    @cached_property
+    def _wide(self) -> Bools:
+        first_wide = self._starts + 2 * np.ceil(self._sizes * _PLAIN_SHARE / 2)
+        return (np.arange(self.count) >= np.repeat(first_wide, self._sizes)) & self._importance
+
+
+def neighbours(confidence: float) -> tuple[float, float]:
+    """The confidences on either side between which the density at the VaR is measured."""
+    reach = 0.4 * min(confidence, 1 - confidence)
+    return round(confidence - reach, 12), round(confidence + reach, 12)

@@ -1,0 +1,93 @@
+"""Volatility filters, which turn a series into days of unit variance and a forecast. EWMA is a special case."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamrisk.arrays import Floats
+
+_LOWEST_VARIANCE_SHARE = 1e-4
+"""No past day is divided by less than 1% of the series' own volatility, however long it stood still before."""
+
+
+class Filtered(NamedTuple):
+    """Rows × days of standardised residuals; the rest are rows × 1 and concern the day after the last.
+
+    After a whole day with a return of r, the mean becomes `quiet_mean` + `mean_response`·r, and the variance
+    `quiet_variance` + `variance_response`·(r − mean)².
+    """
+
+    residuals: Floats
+    mean: Floats
+    quiet_mean: Floats
+    mean_response: Floats
+    variance: Floats
+    quiet_variance: Floats
+    variance_response: Floats
+
+    def scenarios(self, today: Floats, elapsed: float) -> Floats:
+        """The residuals at the live mean and volatility, `elapsed` into a day that has returned `today` so far.
+
+        The forecasts are the last close's at the open, and follow their recursions exactly by the next close.
+        """
+        surprise = today - elapsed * self.mean
+        variance = (1 - elapsed) * self.variance + elapsed * self.quiet_variance
+        scenarios: Floats = self.residuals * np.sqrt(variance + self.variance_response * surprise**2)
+        scenarios += (1 - elapsed) * self.mean + elapsed * self.quiet_mean + self.mean_response * today
+        return scenarios
+
+
+class Filter(NamedTuple):
+    """xₜ = mₜ + εₜ, with mₜ = constant + ar·xₜ₋₁ + ma·εₜ₋₁ and σₜ² = omega + alpha·εₜ₋₁² + beta·σₜ₋₁².
+
+    `constant` is in units of the series' root mean square and `omega` of the residuals' mean square, so a
+    filter still fits a book that is scaled. σ² starts from the residuals' mean square.
+    """
+
+    omega: float
+    alpha: float
+    beta: float
+    constant: float = 0.0
+    ar: float = 0.0
+    ma: float = 0.0
+
+    @classmethod
+    def ewma(cls, decay: float) -> "Filter":
+        return cls(0.0, 1 - decay, decay)
+
+    def errors(self, series: Floats) -> tuple[Floats, Floats]:
+        """ε, from x₀ = ε₀ = 0, and the constant in the series' units."""
+        from scipy.signal import lfilter
+
+        if not (self.constant or self.ar or self.ma):
+            return series, np.zeros((len(series), 1))
+        constant = self.constant * np.sqrt(_mean_square(series))
+        innovations = series - constant
+        innovations[:, 1:] -= self.ar * series[:, :-1]
+        return lfilter([1.0], [1.0, self.ma], innovations), constant
+
+    def run(self, series: Floats) -> Filtered:
+        """`series` is rows × days, oldest first. A row of zeros gives zeros."""
+        from scipy.signal import lfilter
+
+        errors, constant = self.errors(series)
+        start = _mean_square(errors)
+        omega = self.omega * start
+        news = np.concatenate((start, omega + self.alpha * np.square(errors)), axis=1)
+        variances = lfilter([1.0], [1.0, -self.beta], news)
+        floor = np.where(start > 0, _LOWEST_VARIANCE_SHARE * start, 1.0)
+        mean = constant + self.ar * series[:, -1:] + self.ma * errors[:, -1:]
+        return Filtered(
+            residuals=errors / np.sqrt(np.maximum(variances[:, :-1], floor)),
+            mean=mean,
+            quiet_mean=constant - self.ma * mean,
+            mean_response=np.full_like(mean, self.ar + self.ma),
+            variance=variances[:, -1:],
+            quiet_variance=omega + self.beta * variances[:, -1:],
+            variance_response=np.full_like(mean, self.alpha),
+        )
+
+
+def _mean_square(series: Floats) -> Floats:
+    squares: Floats = np.vecdot(series, series)[:, None] / series.shape[1]
+    return squares

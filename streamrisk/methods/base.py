@@ -1,0 +1,110 @@
+"""What every risk method offers: vectors that add up over positions, and a way to read VaR and ES from them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Generic, Literal, NamedTuple, TypeAlias, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from streamrisk.arrays import Floats
+from streamrisk.market.model import DailyModel, Market
+from streamrisk.measures.tails import Figures
+from streamrisk.portfolio.exposure import Exposure
+from streamrisk.settings.measure import MeasureSettings
+
+Slopes: TypeAlias = Callable[[Floats], Floats]
+"""From parts' vectors, parts × k, to the rate at which a book's figure changes as each part is scaled up."""
+
+_Value = TypeVar("_Value")
+
+
+class Reading(NamedTuple):
+    """VaR and ES by row. `reasons` explains each row whose figure of the measure's own kind is NaN."""
+
+    var: Floats
+    es: Floats
+    reasons: Mapping[int, str] = {}
+    note: str | None = None
+    standard_error: Floats | None = None
+    row_notes: Mapping[int, str] = {}
+
+    @classmethod
+    def null(cls, rows: int, reason: str) -> "Reading":
+        return cls(np.full(rows, np.nan), np.full(rows, np.nan), dict.fromkeys(range(rows), reason))
+
+    def note_of(self, row: int) -> str | None:
+        """What there is to say about one row's figure."""
+        return self.row_notes.get(row, self.note)
+
+
+class Method(ABC):
+    """One measure. No call raises for too little history or a failed fit, and all may come from any thread."""
+
+    slow = False
+    """The live monitor computes it off the event loop."""
+    pricing: Literal["delta", "delta_gamma", "full"] = "full"
+    vector_key: Hashable
+    """Measures with equal keys have equal vectors."""
+
+    def __init__(self, settings: MeasureSettings) -> None:
+        self.settings = settings
+        self._horizon_scale = 1.0 if settings.overlapping else math.sqrt(settings.horizon_days)
+
+    def scenario_days(self, market: Market) -> slice | None:
+        """The days of the history that a position needs returns on, if the scenarios come from there."""
+        return None
+
+    @abstractmethod
+    def vectors(self, exposure: Exposure, market: Market) -> Floats:
+        """Rows × k, not to be changed. The vector of a sum of positions is the sum of their vectors."""
+
+    @abstractmethod
+    def read(self, vectors: Floats, market: Market, books: Sequence[str]) -> Reading:
+        """`books` names the rows, for fits that are kept through the day; nothing is kept for the name ""."""
+
+    @abstractmethod
+    def slopes(self, vector: Floats, market: Market, book: str) -> Slopes:
+        """The derivative at one book's vector, whose figure must not be null."""
+
+    def figure(self, figures: Reading | Figures) -> Floats:
+        """VaR or ES, whichever the measure's kind is."""
+        return figures.var if self.settings.kind == "var" else figures.es
+
+    def _over_horizon(self, figures: Figures) -> Figures:
+        scale = self._horizon_scale
+        return figures if scale == 1 else Figures(figures.var * scale, figures.es * scale)
+
+    def _along(self, gradient: Figures) -> Slopes:
+        """The slopes of a one-day gradient."""
+        direction = self.figure(self._over_horizon(gradient))
+        return lambda parts: parts @ direction
+
+
+class PerDay(Generic[_Value]):
+    """A function of the daily model that is computed once for each, and forgotten with it."""
+
+    def __init__(self, compute: Callable[[DailyModel], _Value]) -> None:
+        self._compute = compute
+        self._values: WeakKeyDictionary[DailyModel, _Value] = WeakKeyDictionary()
+
+    def __call__(self, daily: DailyModel) -> _Value:
+        try:
+            return self._values[daily]
+        except KeyError:
+            return self._values.setdefault(daily, self._compute(daily))
+
+
+class PerMarket:
+    """Shocks that are kept for the latest market, so that every exposure to it meets the same array."""
+
+    def __init__(self, compute: Callable[[Market], Floats]) -> None:
+        self._compute = compute
+        self._latest: tuple[Market, Floats] | None = None
+
+    def __call__(self, market: Market) -> Floats:
+        latest = self._latest
+        if latest is None or latest[0] is not market:
+            latest = self._latest = (market, self._compute(market))
+        return latest[1]

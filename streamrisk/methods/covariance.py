@@ -1,0 +1,60 @@
+"""The covariance that a parametric or Monte Carlo measure uses."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamrisk.arrays import Floats
+from streamrisk.market.model import DailyModel, Market
+from streamrisk.methods.base import PerDay
+from streamrisk.methods.history import short_history_note
+from streamrisk.portfolio.exposure import Exposure
+from streamrisk.settings.measure import MeasureSettings
+
+NO_HISTORY = "no factor has enough returns to estimate a covariance from; add history"
+
+
+class Terms(NamedTuple):
+    """The root of the covariance at the close is basis · scales."""
+
+    basis: Floats
+    scales: Floats
+    problem: str | None
+    note: str | None
+
+
+class CovarianceSource:
+    """The live EWMA covariance or, with equal weights, that of the window, which moves only at a close."""
+
+    def __init__(self, settings: MeasureSettings, decay: float) -> None:
+        self._window = settings.window if settings.weighting == "equal" else None
+        self._decay = settings.decay or decay
+        self._live_scale = math.sqrt(1 - self._decay)
+        self.key = ("equal", self._window) if self._window else ("ewma", self._decay)
+        self.terms = PerDay(self._terms)
+
+    def root(self, market: Market) -> Floats:
+        """F, factors × terms, with F·Fᵀ the covariance."""
+        if not self._window:
+            return market.root(self._decay)
+        terms = self.terms(market.daily)
+        return terms.basis * terms.scales
+
+    def loadings(self, exposure: Exposure, market: Market) -> Floats:
+        """deltas · F, rows × terms: the sum of a row's squares is its variance."""
+        terms = self.terms(market.daily)
+        past = exposure.linear_pnl(terms.basis)
+        if self._window:
+            return past * terms.scales
+        past = past * (terms.scales * math.sqrt(market.kept_share(self._decay)))
+        return np.concatenate((past, exposure.linear_pnl(market.live_basis) * self._live_scale), axis=1)
+
+    def _terms(self, daily: DailyModel) -> Terms:
+        if self._window:
+            covariance = daily.equal_covariance(self._window)
+            note = short_history_note(daily.days, self._window)
+        else:
+            covariance, note = daily.covariance(self._decay), None
+        problem = None if len(covariance.weights) else NO_HISTORY
+        return Terms(covariance.basis, np.sqrt(covariance.weights), problem, note)

@@ -1,0 +1,112 @@
+"""Historical simulation: today's book repriced under past returns. The methods differ in how they read the tail."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from streamrisk.arrays import Floats
+from streamrisk.market.model import Market
+from streamrisk.measures.pareto import FEWEST_EXCESSES, ParetoTail
+from streamrisk.measures.tails import RankedTail, Tail, WeightedTail, age_weights
+from streamrisk.measures.worst_window import worst_window
+from streamrisk.methods.base import Method, Reading, Slopes
+from streamrisk.methods.history import HistoryScenarios
+from streamrisk.portfolio.exposure import Exposure
+from streamrisk.settings.measure import MeasureSettings
+
+AGE_DECAY = 0.995
+
+
+class Historical(Method):
+    """Every day is equally likely."""
+
+    def __init__(self, settings: MeasureSettings) -> None:
+        super().__init__(settings)
+        self._scenarios = HistoryScenarios(settings)
+        self._tail = lru_cache(maxsize=4)(self._build_tail)
+        self.vector_key = ("history", self._scenarios.key)
+
+    def scenario_days(self, market: Market) -> slice:
+        return self._scenarios.window(market.daily).days
+
+    def vectors(self, exposure: Exposure, market: Market) -> Floats:
+        return exposure.scenario_pnl(self._scenarios.shocks(market.daily))
+
+    def read(self, vectors: Floats, market: Market, books: Sequence[str]) -> Reading:
+        window = self._scenarios.window(market.daily)
+        if window.problem:
+            return Reading.null(len(vectors), window.problem)
+        return self._read(vectors, market, books, window.note)
+
+    def slopes(self, vector: Floats, market: Market, book: str) -> Slopes:
+        return self._along(self._tail(len(vector)).gradient(vector))
+
+    def _read(self, vectors: Floats, market: Market, books: Sequence[str], note: str | None) -> Reading:
+        var, es = self._over_horizon(self._tail(vectors.shape[1]).read(vectors))
+        return Reading(var, es, note=note)
+
+    def _build_tail(self, count: int) -> Tail:
+        return RankedTail(count, self.settings.confidence, self.settings.quantile)
+
+
+class AgeWeighted(Historical):
+    """A day's probability falls with its age."""
+
+    def _build_tail(self, count: int) -> Tail:
+        return WeightedTail(age_weights(count, self.settings.decay or AGE_DECAY), self.settings.confidence)
+
+
+class ExtremeValue(Historical):
+    """The tail is a generalised Pareto distribution, fitted to the book as it stands."""
+
+    def _build_tail(self, count: int) -> ParetoTail:
+        return ParetoTail(count, self.settings.confidence, self.settings.threshold, self.settings.tail_share)
+
+    def _read(self, vectors: Floats, market: Market, books: Sequence[str], note: str | None) -> Reading:
+        reading = super()._read(vectors, market, books, note)
+        failed = np.flatnonzero(np.isnan(self.figure(reading)))
+        if not len(failed):
+            return reading
+        tail = self._build_tail(vectors.shape[1])
+        needed = max(FEWEST_EXCESSES, int(np.ceil(tail.expected_excesses)))
+        remedy = (
+            "add history or raise tail_share" if self.settings.threshold is None else "lower the threshold"
+        )
+        reasons = {
+            row: f"the tail needs {needed} losses beyond {threshold:,.2f} and has {count}; {remedy}"
+            if count < needed
+            else f"the fitted tail has shape {shape:.2f}, and from 1 up its ES is infinite; use VaR or {remedy}"
+            for row, threshold, count, _, shape in zip(
+                failed.tolist(), *tail.fit(vectors[failed]), strict=True
+            )
+        }
+        return reading._replace(reasons=reasons)
+
+
+class WorstWindow(Historical):
+    """Each book is read over the run of `window` days, in the whole history, that is worst for it."""
+
+    slow = True
+
+    def slopes(self, vector: Floats, market: Market, book: str) -> Slopes:
+        days = self._worst_days(vector)
+        within = super().slopes(vector[days], market, book)
+        return lambda parts: within(parts[:, days])
+
+    def _read(self, vectors: Floats, market: Market, books: Sequence[str], note: str | None) -> Reading:
+        if note or not len(vectors):
+            return super()._read(vectors, market, books, note)
+        chosen = [self._worst_days(vector) for vector in vectors]
+        worst = np.array([vector[days] for vector, days in zip(vectors, chosen, strict=True)])
+        periods = {
+            row: f"the worst window is {self._scenarios.dates(market.daily, days.start, self.settings.window)}"
+            for row, days in enumerate(chosen)
+            if vectors[row].any()
+        }
+        return super()._read(worst, market, books, None)._replace(row_notes=periods)
+
+    def _worst_days(self, vector: Floats) -> slice:
+        settings = self.settings
+        tail = RankedTail(min(settings.window, len(vector)), settings.confidence, settings.quantile)
+        return worst_window(vector, tail, settings.kind)

@@ -1,0 +1,91 @@
+"""The days of the history that a measure uses as scenarios."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamrisk.arrays import Floats
+from streamrisk.market.model import DailyModel
+from streamrisk.measures.tails import scenarios_needed
+from streamrisk.methods.base import PerDay
+from streamrisk.settings.measure import MeasureSettings
+
+_LONGEST_HOLIDAY = np.timedelta64(5, "D")
+
+
+class Window(NamedTuple):
+    """The days, the number of scenarios that they give, why those are too few, and what else to say."""
+
+    days: slice
+    count: int
+    problem: str | None
+    note: str | None
+
+
+def short_history_note(count: int, window: int) -> str | None:
+    if count >= window:
+        return None
+    return f"the history is shorter than the window of {window} days, so all {count} are used"
+
+
+class HistoryScenarios:
+    """The latest `window` returns, those dated `from` to `to`, or for a worst-window search all there are.
+
+    Overlapping returns span `horizon_days` each, and one ends on every day.
+    """
+
+    def __init__(self, settings: MeasureSettings) -> None:
+        self._settings = settings
+        self._span = int(settings.horizon_days) if settings.overlapping else 1
+        self.key = (None if settings.stressed else settings.window, settings.start, settings.end, self._span)
+        self.window = PerDay(self._choose)
+        self._overlapping = PerDay(self._compound)
+
+    def shocks(self, daily: DailyModel) -> Floats:
+        """Factors × scenarios, oldest first; the same array all day."""
+        return daily.returns(self.window(daily).days) if self._span == 1 else self._overlapping(daily)
+
+    def dates(self, daily: DailyModel, first: int, count: int) -> str:
+        """The period that a run of the scenarios covers."""
+        dates = daily.dates[self.window(daily).days][first : first + count + self._span - 1]
+        return f"{dates[0]} to {dates[-1]}"
+
+    def _choose(self, daily: DailyModel) -> Window:
+        settings = self._settings
+        if settings.is_stressed and not settings.stressed:
+            start, end = np.datetime64(settings.start), np.datetime64(settings.end)
+            days = slice(int(daily.dates.searchsorted(start)), int(daily.dates.searchsorted(end, "right")))
+        else:
+            days = daily.last(daily.days if settings.stressed else settings.window + self._span - 1)
+        dates = daily.dates[days]
+        count = max(len(dates) - self._span + 1, 0)
+        if settings.start is None:
+            note = short_history_note(count, settings.window)
+            available = min(count, settings.window)
+            where, remedy = ("the history", "add history") if note else ("the window", "widen the window")
+        else:
+            whole = count and dates[0] - start <= _LONGEST_HOLIDAY and end - dates[-1] <= _LONGEST_HOLIDAY
+            note = None if whole or not count else f"the history covers only {dates[0]} to {dates[-1]}"
+            available = count
+            where, remedy = f"the history from {start} to {end}", "add history or widen the period"
+        problem = None
+        if available < (needed := scenarios_needed(settings.confidence)):
+            problem = (
+                f"confidence {settings.confidence} needs at least {needed} scenarios and {where} gives "
+                f"{available}; {remedy}, or lower the confidence"
+            )
+        return Window(days, count, problem, note)
+
+    def _compound(self, daily: DailyModel) -> Floats:
+        window = self.window(daily)
+        if not window.count:
+            return np.empty((daily.size, 0))
+        spans = sliding_window_view(daily.returns(window.days), self._span, axis=1)
+        growth = sliding_window_view(1 + daily.returns(window.days), self._span, axis=1)
+        shocks: Floats = spans.sum(axis=2)
+        relative = ~daily.absolute[: daily.size]
+        np.subtract(
+            growth.prod(axis=2, where=relative[:, None, None]), 1, out=shocks, where=relative[:, None]
+        )
+        return np.ascontiguousarray(shocks)

@@ -1,0 +1,84 @@
+"""Normal, Student-t and normal-mixture measures: a multiple of the volatility of the book's deltas."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamrisk.arrays import Floats
+from streamrisk.market.model import DailyModel, Market
+from streamrisk.measures.distributions import (
+    Multiples,
+    mixture_multiples,
+    normal_multiples,
+    student_t_multiples,
+)
+from streamrisk.methods.base import Method, PerDay, Reading, Slopes
+from streamrisk.methods.covariance import CovarianceSource
+from streamrisk.methods.history import short_history_note
+from streamrisk.portfolio.exposure import Exposure
+from streamrisk.settings.measure import MeasureSettings
+
+
+class Parametric(Method):
+    """multiple·σ·√horizon − mean·horizon. A vector is the loadings, then the mean P&L if there is a mean."""
+
+    pricing = "delta"
+
+    def __init__(self, settings: MeasureSettings, decay: float) -> None:
+        super().__init__(settings)
+        self._covariance = CovarianceSource(settings, decay)
+        self._multiples = Multiples(*(multiple * self._horizon_scale for multiple in _multiples(settings)))
+        self._means = PerDay(self._daily_means)
+        self._has_mean = settings.mean is not None
+        mean_window = settings.window if settings.mean == "history" else None
+        self.vector_key = ("loadings", self._covariance.key, repr(settings.mean), mean_window)
+
+    def vectors(self, exposure: Exposure, market: Market) -> Floats:
+        loadings = self._covariance.loadings(exposure, market)
+        if not self._has_mean:
+            return loadings
+        return np.hstack([loadings, exposure.linear_pnl(self._means(market.daily)[0])])
+
+    def read(self, vectors: Floats, market: Market, books: Sequence[str]) -> Reading:
+        terms = self._covariance.terms(market.daily)
+        if terms.problem:
+            return Reading.null(len(vectors), terms.problem)
+        loadings = vectors[:, :-1] if self._has_mean else vectors
+        volatility = np.sqrt(np.vecdot(loadings, loadings))
+        var, es = volatility * self._multiples.var, volatility * self._multiples.es
+        if not self._has_mean:
+            return Reading(var, es, note=terms.note)
+        drift = vectors[:, -1] * self.settings.horizon_days
+        return Reading(var - drift, es - drift, note=self._means(market.daily)[1] or terms.note)
+
+    def slopes(self, vector: Floats, market: Market, book: str) -> Slopes:
+        loadings = vector[:-1] if self._has_mean else vector
+        multiple = self._multiples.var if self.settings.kind == "var" else self._multiples.es
+        gradient = loadings * (multiple / (np.linalg.norm(loadings) or np.inf))
+        if self._has_mean:
+            gradient = np.append(gradient, -self.settings.horizon_days)
+        return lambda parts: parts @ gradient
+
+    def _daily_means(self, daily: DailyModel) -> tuple[Floats, str | None]:
+        """Factors × 1, and a note."""
+        mean, window, note = self.settings.mean, self.settings.window, None
+        names = daily.names[: daily.size]
+        if isinstance(mean, dict):
+            means = np.array([mean.get(name, 0.0) for name in names])
+            if unknown := sorted(mean.keys() - names):
+                note = f"the mean of {', '.join(unknown)} is not used, as no factor has that name"
+        elif isinstance(mean, float):
+            means = mean * ~daily.absolute[: daily.size]
+        else:
+            observed_days = daily.observed(daily.last(window)).sum(axis=1)
+            means = daily.window(window).sum(axis=1) / np.maximum(observed_days, 1)
+            note = short_history_note(daily.days, window)
+        return means[:, None], note
+
+
+def _multiples(settings: MeasureSettings) -> Multiples:
+    if settings.method == "student_t":
+        return student_t_multiples(settings.confidence, settings.degrees_of_freedom)
+    if settings.method == "mixture":
+        return mixture_multiples(settings.confidence, settings.turbulent_share, settings.turbulent_scale)
+    return normal_multiples(settings.confidence)

@@ -1,0 +1,34 @@
+"""From a measure's settings to its method."""
+
+from streamrisk.methods.base import Method
+from streamrisk.methods.delta_gamma import DeltaGamma
+from streamrisk.methods.filtered import FilteredByBook, FilteredByFactor
+from streamrisk.methods.historical import AgeWeighted, ExtremeValue, Historical, WorstWindow
+from streamrisk.methods.monte_carlo import MonteCarlo
+from streamrisk.methods.parametric import Parametric
+from streamrisk.settings.measure import MeasureSettings
+from streamrisk.settings.root import Settings
+
+
+def build_methods(settings: Settings) -> dict[str, Method]:
+    """By the measures' names, in their order."""
+    return {measure.name: build_method(measure, settings.covariance.decay) for measure in settings.measures}
+
+
+def build_method(measure: MeasureSettings, decay: float) -> Method:
+    """`decay` is the covariance's, for a measure that has none of its own."""
+    match measure.method:
+        case "normal" | "student_t" | "mixture":
+            return Parametric(measure, decay)
+        case "delta_gamma":
+            return DeltaGamma(measure, decay)
+        case "historical":
+            return WorstWindow(measure) if measure.stressed else Historical(measure)
+        case "age_weighted":
+            return AgeWeighted(measure)
+        case "evt":
+            return ExtremeValue(measure)
+        case "filtered":
+            return (FilteredByBook if measure.filter_by == "book" else FilteredByFactor)(measure, decay)
+        case "monte_carlo":
+            return MonteCarlo(measure, decay)
