@@ -1,0 +1,117 @@
+"""What the readers of text and of workbooks hand on: rows of cells with their line numbers."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from streamrisk.errors import InputError
+from streamrisk.events import MAX_NAME_LENGTH
+from streamrisk.inputs.suggestions import listed
+
+HEADER_SEARCH_ROWS = 200
+MAX_COLUMNS = 50_000
+CHUNK_CELLS = 500_000
+
+Row: TypeAlias = list[str]
+
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\0]")
+
+
+class NumericCell(str):
+    """A workbook's number, which has a decimal point whatever the text cells around it have."""
+
+
+class BadRow(NamedTuple):
+    line: int
+    reason: str
+    text: str
+
+
+@dataclass
+class Chunk:
+    """Rows below the header, without the empty ones. Cells are text, with any blanks still around it."""
+
+    width: int
+    lines: list[int] = field(default_factory=list)
+    cells: list[str] = field(default_factory=list)
+    """Row after row, `width` to a row."""
+    bad: list[BadRow] = field(default_factory=list)
+    padded: list[int] = field(default_factory=list)
+    """The lines that had fewer cells than the header and were filled up with empty ones."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def column(self, index: int) -> list[str]:
+        return self.cells[index :: self.width]
+
+    def row(self, index: int) -> Row:
+        return self.cells[index * self.width : (index + 1) * self.width]
+
+    def append(self, line: int, row: Row) -> None:
+        """Add a row, filled up or cut to the width."""
+        self.lines.append(line)
+        self.cells += row[: self.width]
+        self.cells += [""] * (self.width - len(row))
+
+    def extend(self, other: "Chunk") -> None:
+        self.lines += other.lines
+        self.cells += other.cells
+        self.bad += other.bad
+        self.padded += other.padded
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How to know one kind of table."""
+
+    name: str
+    """Also the name of the sheet to prefer in a workbook."""
+    find_header: Callable[[Sequence[Row]], int | None]
+    """The index of the header among the first rows that are not empty."""
+    remedy: str
+    """What to tell the user when there is none."""
+
+
+def tidy(cell: str) -> str:
+    """The text without blanks around it or invisible marks in it, its accents composed."""
+    if cell.isascii() and "\0" not in cell:
+        return cell.strip()
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip()
+
+
+def parse_name(cell: str) -> str:
+    """A symbol, as it is spelled. Raises ValueError with the remedy."""
+    name = tidy(cell)
+    if not name:
+        raise ValueError("fill it in")
+    if len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"use at most {MAX_NAME_LENGTH} characters")
+    if not name.isprintable():
+        raise ValueError("remove the control characters")
+    return name
+
+
+def trimmed(row: Row) -> Row:
+    """The row without the empty cells at its end."""
+    length = len(row)
+    while length and not row[length - 1].strip():
+        length -= 1
+    return row[:length]
+
+
+def tidy_header(source: str, line: int, row: Row) -> tuple[str, ...]:
+    header = trimmed([" ".join(tidy(cell).split()) for cell in row])
+    if len(header) > MAX_COLUMNS:
+        raise InputError(f"{source}:{line}: a table has at most {MAX_COLUMNS:,} columns; split it")
+    return tuple(header)
+
+
+def no_header(source: str, rows: Sequence[tuple[int, Row]], shape: Shape) -> InputError:
+    """The message for a table whose header was not found, about the row that is most like one."""
+    if not rows:
+        return InputError(f"{source}: the file is empty; save or download it again")
+    line, row = max(rows, key=lambda numbered: sum(map(bool, numbered[1])))
+    return InputError(f"{source}:{line}: found no header of {shape.name} in {listed(row)}; {shape.remedy}")

@@ -1,0 +1,77 @@
+"""The names that people give to columns."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from streamrisk.inputs.suggestions import listed, quoted, suggestion
+from streamrisk.inputs.tables.cells import Row
+
+SYMBOL = ("symbol", "ticker", "tickersymbol", "sym", "instrument", "security", "ric", "isin", "code", "asset")
+BOOK = ("book", "bookname", "portfolio", "desk", "account", "strategy", "fund", "depot")
+QUANTITY = (
+    *("quantity", "qty", "netquantity", "netqty", "shares", "units", "contracts", "position", "netposition"),
+    *("facevalue", "nominal", "stuck", "stuckzahl", "menge", "anzahl", "quantite", "cantidad"),
+)
+"""Not `amount` or `value`, which are as often money."""
+
+_UNIT = re.compile(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$")
+
+
+def header_key(cell: str) -> str:
+    """A header without case, accents, punctuation or a unit in brackets: `Adj. Close ($)` is `adjclose`."""
+    plain = unicodedata.normalize("NFKD", _UNIT.sub("", cell[:100])).casefold()
+    return "".join(filter(str.isalnum, plain))
+
+
+def find_named(header: Sequence[str], name: str) -> list[int]:
+    """The columns with a header that the user has given: those spelled exactly so, or else loosely."""
+    exact = [index for index, cell in enumerate(header) if cell.strip() == name.strip()]
+    key = header_key(name)
+    return exact or [index for index, cell in enumerate(header) if key and header_key(cell) == key]
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """Our name for each column of a table, with the keys of the headers that mean it, the best first."""
+
+    synonyms: Mapping[str, Sequence[str]]
+    chosen: Mapping[str, str]
+    """The user's own headers by our names, which replace the synonyms."""
+
+    def candidates(self, header: Sequence[str]) -> dict[str, list[int]]:
+        """For each name that the header has, the columns that fit it best."""
+        found = {name: find_named(header, own) for name, own in self.chosen.items() if name in self.synonyms}
+        taken = {index for indexes in found.values() for index in indexes}
+        by_key: dict[str, list[int]] = {}
+        for index, cell in enumerate(header):
+            if index not in taken:
+                by_key.setdefault(header_key(cell), []).append(index)
+        for name, keys in self.synonyms.items():
+            found.setdefault(name, next((by_key[key] for key in keys if key in by_key), []))
+        return {name: indexes for name, indexes in found.items() if indexes}
+
+    def find_header(self, rows: Sequence[Row]) -> int | None:
+        """The first row that names the most columns. One name is enough only in a row as wide as any."""
+        counts = [len(self.candidates(row)) for row in rows]
+        widest = max((sum(map(bool, row)) for row in rows), default=0)
+        fitting = [i for i, count in enumerate(counts) if count > 1 or (count and len(rows[i]) >= widest)]
+        return max(fitting, key=counts.__getitem__, default=None)
+
+    def resolve(self, header: Sequence[str]) -> tuple[dict[str, int], list[str]]:
+        """The index of each column that is there, and the problems."""
+        found = self.candidates(header)
+        problems = [
+            f"the columns {listed(header[index] for index in indexes)} could each be the {name}; rename one"
+            for name, indexes in found.items()
+            if len(indexes) > 1
+        ]
+        for name, own in self.chosen.items():
+            if name not in self.synonyms:
+                problems.append(
+                    f"columns has the unknown key {quoted(name)}; {suggestion(name, self.synonyms)}"
+                )
+            elif name not in found:
+                problems.append(f"there is no column {quoted(own)} for the {name}; {suggestion(own, header)}")
+        return {name: indexes[0] for name, indexes in found.items()}, problems

@@ -1,0 +1,203 @@
+"""Daily closes from one file."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from streamrisk.arrays import Dates, Floats, Ints
+from streamrisk.errors import InputError
+from streamrisk.events import History
+from streamrisk.inputs.suggestions import listed, quoted, suggestion
+from streamrisk.inputs.tables.cells import parse_name, tidy
+from streamrisk.inputs.tables.dates import PAST, looks_like_date
+from streamrisk.inputs.tables.headers import find_named
+from streamrisk.inputs.tables.history_layout import ROLES, HistoryLayout, find_layout, history_shape
+from streamrisk.inputs.tables.numbers import looks_numeric
+from streamrisk.inputs.tables.table import MAX_TABLE_CELLS, FileReport, Table
+from streamrisk.settings.files import HistoryFile
+
+SAME_CLOSE = 1e-6
+"""The relative difference within which two closes agree: some sources round to single precision."""
+
+_EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|xlsx|xlsm|gz|zip|bz2|xz))+$", re.IGNORECASE)
+_LONGEST_USUAL_GAP_DAYS = 14
+
+
+@dataclass(frozen=True)
+class FileHistory:
+    """One file's closes, with the line of each for messages."""
+
+    history: History
+    lines: Ints
+    report: FileReport
+
+
+def read_history_file(entry: HistoryFile, report: FileReport) -> FileHistory:
+    """Problems go to the report or are raised as InputError."""
+    roles = {name: header for name, header in entry.columns.items() if name in ROLES}
+    table = Table(report, entry, history_shape(roles))
+    layout = find_layout(table, roles)
+    _drop_remarks(table, layout)
+    if not len(table.body):
+        raise InputError(f"{entry.path}: there is a header but no row of prices; download or export it again")
+    for line in sorted(set(table.body.padded).intersection(table.body.lines)):
+        report.problem(
+            line, "the row has fewer cells than the header; complete it, with empty cells if need be"
+        )
+    table.require(layout.date, "give every row its date")
+    days = np.array(table.dates([layout.date], PAST)[0], "datetime64[D]")
+    if layout.symbol is None:
+        symbols, rows, columns, values = _wide_observations(table, layout, entry)
+    else:
+        symbols, rows, columns, values = _long_observations(table, layout, layout.symbol, entry)
+    kept = ~np.isnan(values) & ~np.isnat(days)[rows]
+    if not kept.any():
+        raise InputError(*(() if report.problems else (f"{entry.path}: it holds no price; export it again",)))
+    rows, columns, values = rows[kept], columns[kept], values[kept]
+    result = _gather(report, symbols, days, np.array(table.body.lines), rows, columns, values)
+    _describe(result.history, layout, days, report)
+    return result
+
+
+def _drop_remarks(table: Table, layout: HistoryLayout) -> None:
+    """Rows of units above the dates, and totals and footnotes below them."""
+    cells = table.body.column(layout.date)
+
+    def has_no_number(row: int) -> bool:
+        return not looks_like_date(cells[row]) and not any(map(looks_numeric, table.body.row(row)))
+
+    def is_footnote(row: int) -> bool:
+        word = re.match(r"[^\W\d]{4}", tidy(cells[row]))
+        filled = sum(bool(tidy(cell)) for cell in table.body.row(row))
+        is_total = word is not None and not any(map(str.isdigit, cells[row]))
+        return is_total or (has_no_number(row) and (filled == 1 or word is not None))
+
+    first = next((row for row in range(len(cells)) if not has_no_number(row)), len(cells))
+    last = next((row for row in reversed(range(len(cells))) if not is_footnote(row)), len(cells))
+    table.drop_rows([*range(first), *range(last + 1, len(cells))], "labels, totals or footnotes")
+
+
+def _picked(table: Table, names: list[str], entry: HistoryFile) -> list[tuple[str, int]]:
+    """The symbols that the entry asks for, each with the index of its name in the file."""
+    wanted = {symbol: name for symbol, name in entry.columns.items() if symbol not in ROLES}
+    if entry.symbol is not None and len(set(names)) == 1:
+        wanted[entry.symbol] = names[0]
+    elif entry.symbol is not None and find_named(names, entry.symbol):
+        wanted[entry.symbol] = entry.symbol
+    elif entry.symbol is not None:
+        raise table.header_error(
+            f"symbol names one series, but the file has {listed(names)}; "
+            f"replace it with columns = {{ {quoted(entry.symbol)} = {quoted(names[0])} }}"
+        )
+    if not wanted:
+        return list(zip(names, range(len(names)), strict=True))
+    found = {symbol: find_named(names, name) for symbol, name in wanted.items()}
+    if absent := [wanted[symbol] for symbol, indexes in found.items() if not indexes]:
+        raise table.header_error(
+            *(f"there is no series {quoted(name)}; {suggestion(name, names)}" for name in absent)
+        )
+    return [(symbol, index) for symbol, indexes in found.items() for index in indexes]
+
+
+def _wide_observations(
+    table: Table, layout: HistoryLayout, entry: HistoryFile
+) -> tuple[list[str], Ints, Ints, Floats]:
+    """The symbols; and the row, the index of the symbol and the value of each observation."""
+    if not layout.series:
+        raise table.header_error("there is no column of prices; add one for each symbol")
+    file_name = _EXTENSIONS.sub("", entry.path.name)
+    if layout.series[0][0] is None and entry.symbol is None:
+        table.report.notes.append("named after the file; set symbol in its entry of history for another name")
+    picked = _picked(table, [file_name if name is None else name for name, _ in layout.series], entry)
+    try:
+        names = [parse_name(name) for name, _ in picked]
+    except ValueError as error:
+        raise table.header_error(f"a series has a name that cannot be a symbol; {error}") from None
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
+    values = table.numbers([layout.series[index][1] for _, index in picked], percent=1)
+    rows = np.repeat(np.arange(len(values)), len(names))
+    return list(numbers), rows, np.tile([numbers[name] for name in names], len(values)), values.ravel()
+
+
+def _long_observations(
+    table: Table, layout: HistoryLayout, symbol_column: int, entry: HistoryFile
+) -> tuple[list[str], Ints, Ints, Floats]:
+    rows_of: dict[str, list[int]] = {}
+    for row, name in enumerate(table.parsed(symbol_column, parse_name)):
+        if name is not None:
+            rows_of.setdefault(name, []).append(row)
+    if not rows_of:
+        raise InputError
+    names = list(rows_of)
+    picked = _picked(table, names, entry)
+    numbers = {symbol: number for number, symbol in enumerate(dict(picked))}
+    groups = [rows_of[names[index]] for _, index in picked]
+    rows = np.concatenate(groups)
+    columns = np.repeat([numbers[symbol] for symbol, _ in picked], [len(group) for group in groups])
+    return list(numbers), rows, columns, table.numbers([layout.series[0][1]], percent=1)[rows, 0]
+
+
+def check_history_size(source: object, days: int, symbols: int) -> None:
+    if days * symbols > MAX_TABLE_CELLS:
+        raise InputError(
+            f"{source}: {days:,} days of {symbols:,} symbols are more than {MAX_TABLE_CELLS:,} closes; "
+            "keep fewer of either"
+        )
+
+
+def _gather(
+    report: FileReport,
+    symbols: list[str],
+    days: Dates,
+    lines: Ints,
+    rows: Ints,
+    columns: Ints,
+    values: Floats,
+) -> FileHistory:
+    """Observations into days × symbols. Repeats must agree."""
+    dates = np.unique(days[np.bincount(rows, minlength=len(days)) > 0])
+    check_history_size(report.path, len(dates), len(symbols))
+    places = np.searchsorted(dates, days)[rows] * len(symbols) + columns
+    closes = np.full((len(dates), len(symbols)), np.nan)
+    origins = np.zeros(closes.shape, np.int64)
+    closes.flat[places[::-1]], origins.flat[places[::-1]] = values[::-1], lines[rows[::-1]]
+    present = ~np.isnan(closes)
+    if repeats := len(values) - int(present.sum()):
+        conflicts = np.flatnonzero(~np.isclose(values, closes.flat[places], rtol=SAME_CLOSE, atol=0))
+        for index in conflicts:
+            row, place = rows[index], places[index]
+            report.problem(
+                lines[row],
+                f"{quoted(symbols[columns[index]])} closes at {values[index]:.10g} on {days[row]}, but at "
+                f"{closes.flat[place]:.10g} on line {origins.flat[place]}; keep one close for each day",
+            )
+        if repeats > len(conflicts):
+            report.notes.append(f"closes given twice with the same value: {repeats - len(conflicts):,}")
+    used = present.any(axis=0)
+    if not used.all() and not report.problems:
+        report.notes.append(f"left out for having no price: {listed(np.array(symbols)[~used].tolist())}")
+    kept = tuple(symbol for symbol, is_used in zip(symbols, used, strict=True) if is_used)
+    return FileHistory(History(dates, kept, closes[:, used]), origins[:, used], report)
+
+
+def _describe(history: History, layout: HistoryLayout, days: Dates, report: FileReport) -> None:
+    dates = history.dates
+    report.form.append(layout.kind + (", newest first" if days[0] > days[-1] else ""))
+    report.notes.insert(0, f"{len(dates):,} days from {dates[0]} to {dates[-1]} of {listed(history.symbols)}")
+    if missing := int(np.isnan(history.closes).sum()):
+        report.notes.append(f"closes missing: {missing:,} of {history.closes.size:,}")
+    gaps = np.diff(dates).astype(np.int64)
+    if len(gaps) > 2 and np.median(gaps) > 4:
+        report.warnings.append(
+            f"the dates are about {np.median(gaps):.0f} days apart, but each step counts as a day; "
+            "use daily closes"
+        )
+    elif len(gaps) and gaps.max() > _LONGEST_USUAL_GAP_DAYS:
+        at = int(gaps.argmax())
+        report.warnings.append(f"there is no close between {dates[at]} and {dates[at + 1]}; check the dates")
+    if dates[-1] > np.datetime64(date.today()) + 1:
+        report.warnings.append(
+            f"the last date, {dates[-1]}, is in the future, and ticks up to it are ignored"
+        )

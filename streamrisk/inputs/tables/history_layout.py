@@ -1,0 +1,149 @@
+"""Which columns of a history hold what: wide, long, one series, or yfinance's stacked headers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate, pairwise
+
+from streamrisk.inputs.suggestions import listed, quoted, suggestion
+from streamrisk.inputs.tables.cells import Row, Shape, tidy
+from streamrisk.inputs.tables.dates import looks_like_date
+from streamrisk.inputs.tables.headers import SYMBOL, Vocabulary, header_key
+from streamrisk.inputs.tables.numbers import is_missing, looks_numeric
+from streamrisk.inputs.tables.table import Table
+
+ROLES = ("date", "symbol", "price")
+
+_DATE = (
+    *("date", "dates", "tradedate", "observationdate", "pricedate", "asofdate", "asof", "datum", "fecha"),
+    *("data", "datetime", "timestamp", "ts", "timeperiod", "time", "day", "дата", "日期", "日付", "날짜"),
+)
+_CLOSE = (
+    *("adjclose", "adjustedclose", "closeadj", "close", "closelast", "closeprice", "closingprice", "pxlast"),
+    *("settle", "settlement", "schlusskurs", "schluss", "zuletzt", "cloture", "dernier", "cierre", "ultimo"),
+    *("zamkniecie", "收盘", "收盘价", "終値", "종가", "price", "lastprice", "last", "kurs"),
+)
+"""Adjusted closes come first, because a split or a dividend is no return."""
+_WEAK_CLOSE = ("value", "obsvalue", "level", "rate", "nav", "mid")
+"""These are also tickers, so they mean the price only beside a column of symbols or alone."""
+_FIELDS = frozenset((*_CLOSE, "open", "high", "low", "volume", "dividends", "stocksplits", "capitalgains"))
+
+
+@dataclass(frozen=True)
+class HistoryLayout:
+    kind: str
+    date: int
+    series: Sequence[tuple[str | None, int]]
+    """Each column of closes with its name; None where the header does not give one."""
+    symbol: int | None = None
+
+
+def history_shape(chosen: Mapping[str, str]) -> Shape:
+    remedy = (
+        'start with a row such as date,AAPL,MSFT or date,symbol,price, or set columns.date = "ITS HEADER"'
+    )
+    return Shape("history", partial(_find_header, Vocabulary({"date": _DATE}, chosen)), remedy)
+
+
+def _find_header(vocabulary: Vocabulary, rows: Sequence[Row]) -> int | None:
+    """Stacked headers; else the widest row that names a date column; else the row above the first date."""
+    named = []
+    for index, (row, below) in enumerate(pairwise([*rows, []])):
+        if _is_data(row):
+            if named and len(rows[named[-1]]) > 2:
+                break
+        elif _stacked(row, below):
+            return index
+        elif sum(map(bool, row)) > 1 and vocabulary.candidates(row):
+            named.append(index)
+    if named:
+        return max(named, key=lambda index: sum(map(bool, rows[index])))
+    first = next((index for index, row in enumerate(rows) if looks_like_date(row[0])), 0)
+    return first - 1 if first and any(rows[first - 1][1:]) else None
+
+
+def _is_data(row: Row) -> bool:
+    return any(map(looks_like_date, row[:3]))
+
+
+def _is_field_row(row: Sequence[str]) -> bool:
+    keys = {header_key(cell) for cell in row[1:]} - {"", "date"}
+    return not keys.isdisjoint(_CLOSE) and len(keys - _FIELDS) < len(keys & _FIELDS)
+
+
+def _stacked(upper: Sequence[str], lower: Sequence[str]) -> bool:
+    """Whether one row holds fields and the other tickers, labelled as pandas labels them or not at all."""
+    labels = {header_key(row[0]) for row in (upper, lower) if row}
+    if not lower or not (labels == {""} or labels & {"ticker", "symbols"}) or _is_data(list(lower)):
+        return False
+    if not labels <= {"", "price", "attributes", "ticker", "symbols"} or min(len(upper), len(lower)) < 2:
+        return False
+    return _is_field_row(upper) != _is_field_row(lower)
+
+
+def find_layout(table: Table, chosen: Mapping[str, str]) -> HistoryLayout:
+    """`chosen` has only keys in ROLES."""
+    if len(table.body) and _stacked(table.header, table.body.row(0)):
+        return _stacked_layout(table, chosen.get("price"))
+    synonyms: dict[str, Sequence[str]] = {
+        "date": _DATE,
+        "symbol": (*SYMBOL, "name", "factor", "series"),
+        "price": _CLOSE,
+    }
+    found = Vocabulary(synonyms, chosen).candidates(table.header)
+    if "symbol" in found and "symbol" not in chosen and not _holds_names(table, found):
+        synonyms["symbol"] = ()
+    if ("symbol" in found and synonyms["symbol"]) or len(table.header) == 2:
+        synonyms["price"] = (*_CLOSE, *_WEAK_CLOSE)
+    columns, problems = Vocabulary(synonyms, chosen).resolve(table.header)
+    if problems:
+        raise table.header_error(*problems)
+    columns.setdefault("date", 0)
+    others = [index for index, cell in enumerate(table.header) if cell and index not in columns.values()]
+    if "symbol" in columns and "price" not in columns:
+        if len(others) != 1:
+            raise table.header_error(
+                f"no column among {listed(table.header)} is known as the close; "
+                'set columns.price = "ITS HEADER"'
+            )
+        columns["price"] = others[0]
+    table.note_columns(columns)
+    if "price" not in columns:
+        _refuse_bars_without_close(table, others)
+        return HistoryLayout("wide", columns["date"], [(table.header[index], index) for index in others])
+    kind = "long" if "symbol" in columns else "one series"
+    return HistoryLayout(kind, columns["date"], [(None, columns["price"])], columns.get("symbol"))
+
+
+def _holds_names(table: Table, found: Mapping[str, list[int]]) -> bool:
+    """A column headed CODE or NAME may be a ticker's prices; one beside a price column is not."""
+    cells = table.body.column(found["symbol"][0])[:100]
+    if "price" in found or header_key(table.header[found["symbol"][0]]) in ("symbol", "ticker"):
+        return True
+    return not all(looks_numeric(cell) or is_missing(cell) for cell in cells)
+
+
+def _refuse_bars_without_close(table: Table, columns: Sequence[int]) -> None:
+    if {"open", "high", "low"} <= {header_key(table.header[index]) for index in columns}:
+        raise table.header_error('there are bars here but no close; set columns.price = "ITS HEADER"')
+
+
+def _stacked_layout(table: Table, price: str | None) -> HistoryLayout:
+    # In a workbook the cells of the upper row are merged, and all but the first of them are empty.
+    lower = [tidy(cell) for cell in table.body.row(0)]
+    upper = ["", *accumulate(table.header[1:], lambda previous, cell: cell or previous)]
+    fields, tickers = (upper, lower) if _is_field_row(table.header) else (lower, upper)
+    keys = ["", *map(header_key, fields[1:])]
+    if price is not None and header_key(price) not in keys[1:]:
+        remedy = suggestion(price, dict.fromkeys(fields[1:]))
+        raise table.header_error(f"there is no column {quoted(price)} for the price; {remedy}")
+    wanted = [header_key(price)] if price else [key for key in _CLOSE if key in keys]
+    # yfinance leaves "Adj Close" empty for all but the tickers whose download failed.
+    best: dict[str, int] = {}
+    for index in (index for key in wanted for index, own in enumerate(keys) if index and own == key):
+        if tickers[index] not in best or all(map(is_missing, table.body.column(best[tickers[index]])[1:])):
+            best[tickers[index]] = index
+    table.report.notes.append(f"price is {listed(dict.fromkeys(fields[index] for index in best.values()))}")
+    date = next((index for index, key in enumerate(map(header_key, table.header)) if key in _DATE), 0)
+    table.drop_rows([0], "part of the header")
+    return HistoryLayout("stacked headers", date, list(best.items()))
