@@ -1,13 +1,17 @@
 """The HTTP application: its routes behind the guard, and their OpenAPI description."""
 
+import asyncio
+import mimetypes
 from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI
+from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
+from streamrisk.market.calendar import Calendar
 from streamrisk.runtime.service import RiskService
-from streamrisk.web import health_routes, limit_routes, risk_routes
+from streamrisk.web import backtest_routes, docs_routes, health_routes, limit_routes, page_routes, risk_routes
 from streamrisk.web.guard import Guard
 from streamrisk.web.refusals import Refusal, explain_errors
 
@@ -25,8 +29,11 @@ class _Api(FastAPI):
             generate_unique_id_function=lambda route: route.name,
         )
         explain_errors(self)
-        for routes in (risk_routes, limit_routes, health_routes):
+        for routes in (risk_routes, limit_routes, backtest_routes, health_routes, page_routes, docs_routes):
             self.include_router(routes.router)
+        # Some systems list .js as plain text, which a browser refuses to run as a module.
+        mimetypes.add_type("text/javascript", ".js")
+        self.mount("/static", StaticFiles(directory=page_routes.STATIC_FOLDER))
 
     def openapi(self) -> dict[str, Any]:
         document = super().openapi()
@@ -45,4 +52,6 @@ def create_app(service: RiskService, *, loopback: bool, simulated: bool = False)
     api = _Api()
     api.state.service = service
     api.state.simulated = simulated
+    api.state.calendar = Calendar(service.settings.calendar)
+    api.state.report_lock = asyncio.Lock()
     return Guard(api, service.settings.http, loopback)

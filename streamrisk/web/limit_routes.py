@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Request, Response
 
@@ -51,7 +50,7 @@ async def increase(service: Service, request: Request, name: str, body: Increase
             recorded_ns=time.time_ns(),
             note=body.note,
             max=body.max,
-            expires_ns=body.expires_ns(ZoneInfo(service.settings.calendar.timezone)),
+            expires_ns=body.expires_ns(request.app.state.calendar.timezone),
             duration_ns=body.duration,
         )
     )

@@ -1,0 +1,168 @@
+// The selected book in depth: its chart, limits, measures and backtest, contributors, stresses and sensitivities.
+
+import { requestIncrease } from "./actions.js";
+import { chart } from "./chart.js";
+import { byId, h, render } from "./dom.js";
+import { describeMeasure, exact, moment, money, signedMoney } from "./format.js";
+import { change, state } from "./store.js";
+import { barList, chooser, clipped, empty, figure, heading, limitBar, measureFigure, tag } from "./widgets.js";
+
+const ZONE_TONES = { green: "good", yellow: "warning", red: "bad" };
+const GROUPINGS = [
+  ["symbol", "by position"],
+  ["factor", "by factor"],
+  ["book", "by sub-book"],
+];
+const PROBLEMS_SHOWN = 3;
+
+/** All that can be charted, the tightest limit first. */
+function allSeries(book) {
+  return [
+    ...book.limits.map((limit) => ({
+      id: `limit ${limit.name}`,
+      label: `${limit.name} (${limit.measure})`,
+      read: (point) => point.limits[limit.name],
+      measure: limit.measure,
+      limit,
+    })),
+    ...state.firm.measures.map(({ name }) => ({
+      id: `measure ${name}`,
+      label: name,
+      read: (point) => point.measures[name],
+      measure: name,
+    })),
+    { id: "pnl", label: "P&L", read: (point) => point.pnl },
+  ];
+}
+
+const part = (title, control, ...content) =>
+  h("section.part", { key: title }, h("div.heading", null, h("h3", null, title), control), content);
+
+function problems({ problems: all }) {
+  const others = all.length - PROBLEMS_SHOWN;
+  return h(
+    "div.incomplete-note",
+    { key: "incomplete" },
+    h("b", null, "* Incomplete: "),
+    all.slice(0, PROBLEMS_SHOWN).join(" · "),
+    others > 0 && ` · and ${others} more`,
+  );
+}
+
+function limits(book) {
+  const row = (limit) =>
+    h(
+      "tr",
+      { key: limit.name },
+      clipped("td", limit.name),
+      h("td.number", null, figure(book.snapshot, limit.value), h("span.muted", null, ` of ${money(limit.max)}`)),
+      h("td.worst", null, limitBar(limit)),
+      h(
+        "td.action",
+        null,
+        h("button.small", { "aria-label": `Increase ${limit.name}`, onclick: () => requestIncrease(limit) }, "Increase…"),
+      ),
+    );
+  const inOrder = book.limits.toSorted((a, b) => a.name.localeCompare(b.name));
+  return part("Limits", null, h("table.limits", null, h("tbody", null, inOrder.map(row))));
+}
+
+function backtestCells(test) {
+  if (!test) return h("td", { colspan: 3 });
+  const exceptions = Math.max(test.hypothetical_exceptions, test.actual_exceptions);
+  const title =
+    `${test.hypothetical_exceptions} hypothetical and ${test.actual_exceptions} actual exceptions; ` +
+    `${test.backfilled_days} days are filled in from the history`;
+  return [
+    h("td.number", { title }, `${exceptions} in ${test.days} d`),
+    h("td.number", { title: "Capital multiplier" }, test.multiplier !== null && `×${test.multiplier.toFixed(2)}`),
+    h(
+      "td.number",
+      null,
+      test.zone ? tag(ZONE_TONES[test.zone], test.zone) : tag("quiet", "too short"),
+      test.desk_passes === false && tag("bad", "desk fails"),
+    ),
+  ];
+}
+
+function measures({ path, snapshot }) {
+  const tests = state.firm.backtests.filter((test) => test.book === path);
+  const row = (measure) => {
+    const { reason, note, standard_error, as_of } = snapshot?.details?.[measure.name] ?? {};
+    const remarks = [
+      reason ?? describeMeasure(measure),
+      standard_error && `±${money(standard_error)}`,
+      as_of && `as of ${moment(state.firm, as_of)}`,
+      note,
+    ];
+    return h(
+      "tr",
+      { key: measure.name },
+      clipped("td", measure.name),
+      h("td.number", null, measureFigure(snapshot, measure.name)),
+      clipped("td.muted", remarks.filter(Boolean).join(" · ")),
+      backtestCells(tests.find((test) => test.measure === measure.name)),
+    );
+  };
+  const legend = h("span.muted", null, "backtest exceptions, multiplier, zone");
+  return part("Measures", legend, h("table.measures", null, h("tbody", null, state.firm.measures.map(row))));
+}
+
+function amounts(snapshot, pairs, nothing, format = money) {
+  if (!pairs) return empty(state.partsFailure ?? "Loading…");
+  const rows = pairs.map(([name, amount]) => [name, amount, figure(snapshot, amount, { format })]);
+  return rows.length ? barList(rows) : empty(nothing);
+}
+
+function contributors({ snapshot }, series) {
+  const names = state.firm.measures.map(({ name }) => name);
+  const measure = names.includes(series.measure) ? series.measure : names[0];
+  const pairs = state.parts && (state.parts.contributors[measure]?.[state.grouping] ?? []);
+  return part(
+    `Top of ${measure}`,
+    chooser("Contributors", GROUPINGS, state.grouping, (grouping) => change({ grouping })),
+    amounts(snapshot, pairs, "Nothing contributes."),
+  );
+}
+
+function stresses({ snapshot }) {
+  const losses = Object.entries(snapshot?.stresses ?? {});
+  return part("Stress losses", null, amounts(snapshot, losses, "No stress is set."));
+}
+
+function sensitivities({ snapshot }) {
+  const row = ([name, value]) =>
+    h("li", { key: name, title: exact(value) }, name, figure(snapshot, value, { format: signedMoney }));
+  return part(
+    "Sensitivities",
+    h("span.muted", null, "delta by factor"),
+    amounts(snapshot, state.parts?.delta.slice(0, 4), "No factor moves it.", signedMoney),
+    h("ul.greeks", null, Object.entries(snapshot?.sensitivities ?? {}).map(row)),
+  );
+}
+
+export function drawBook() {
+  const book = state.firm.books.get(state.selected);
+  if (!book) return render(byId("book"), heading(state.selected), empty("There is no such book. Choose one in the tree."));
+  const choices = allSeries(book);
+  const series = choices.find(({ id }) => id === state.series) ?? choices[0];
+  const points = (state.intraday ?? []).map((point) => ({
+    time: Date.parse(point.ts),
+    value: series.read(point) ?? null,
+    complete: point.complete,
+  }));
+  const options = choices.map(({ id, label }) => [id, label]).sort(([a], [b]) => a.localeCompare(b));
+  render(
+    byId("book"),
+    heading(book.path, chooser("What to chart", options, series.id, (id) => change({ series: id }))),
+    h(
+      "div.scrolls.stack",
+      { key: "body" },
+      book.snapshot?.complete === false && problems(book.snapshot),
+      chart(series.label, points, series.limit),
+      book.limits.length > 0 && limits(book),
+      measures(book),
+      h("div.parts", { key: "parts" }, contributors(book, series), stresses(book), sensitivities(book)),
+    ),
+  );
+}

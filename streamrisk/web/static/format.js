@@ -1,0 +1,48 @@
+// Numbers and times as text. A null figure is "n/a", never 0.
+
+const NOT_AVAILABLE = "n/a";
+const numberFormat = (options) => {
+  const format = new Intl.NumberFormat("en-US", options);
+  return (value) => (value === null || value === undefined ? NOT_AVAILABLE : format.format(value).replace("-", "−"));
+};
+const short = { notation: "compact", minimumSignificantDigits: 3, maximumSignificantDigits: 3 };
+const toCents = (format) => (value) => (value !== null && Math.abs(value) < 0.005 ? "0" : format(value));
+
+export const money = toCents(numberFormat(short));
+export const signedMoney = toCents(numberFormat({ ...short, signDisplay: "always" }));
+export const axisMoney = numberFormat({ notation: "compact", maximumSignificantDigits: 5, signDisplay: "negative" });
+export const exact = numberFormat({ maximumFractionDigits: 2, signDisplay: "negative" });
+export const percent = numberFormat({ style: "percent", signDisplay: "negative" });
+
+export const plural = (count, one, many = `${one}s`) => `${exact(count)} ${count === 1 ? one : many}`;
+
+export function duration(seconds) {
+  if (seconds < 90) return `${Math.round(seconds)} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+const TIME_STYLES = {
+  minute: { hour: "2-digit", minute: "2-digit" },
+  second: { hour: "2-digit", minute: "2-digit", second: "2-digit" },
+  day: { day: "numeric", month: "short" },
+  date: { weekday: "short", day: "numeric", month: "short", year: "numeric" },
+};
+const timeFormats = new Map();
+
+/** An ISO time or epoch milliseconds, in the calendar's time zone. */
+export function timeIn(timeZone, style, time) {
+  const key = `${timeZone} ${style}`;
+  if (!timeFormats.has(key)) timeFormats.set(key, new Intl.DateTimeFormat("en-GB", { ...TIME_STYLES[style], timeZone }));
+  return timeFormats.get(key).format(new Date(time));
+}
+
+/** The time of day, with the date unless it is that of the firm's figures. */
+export function moment(firm, time) {
+  const sameDay = timeIn(firm.timezone, "date", time) === timeIn(firm.timezone, "date", firm.time_ns / 1e6);
+  return `${sameDay ? "" : `${timeIn(firm.timezone, "day", time)} `}${timeIn(firm.timezone, "second", time)}`;
+}
+
+export function describeMeasure({ kind, confidence, method, horizon_days }) {
+  const horizon = horizon_days === 1 ? "" : `, ${horizon_days} days`;
+  return `${kind === "var" ? "VaR" : "ES"} ${exact(confidence * 100)}%, ${method.replace("_", " ")}${horizon}`;
+}

@@ -1,0 +1,88 @@
+// The top of the page: whether the figures can be trusted, who is signed in, and the firm at a glance.
+
+import { signIn, signOut } from "./actions.js";
+import { byId, h, render } from "./dom.js";
+import { describeMeasure, duration, money, plural, signedMoney, timeIn } from "./format.js";
+import { FIRM, state } from "./store.js";
+import { figure, measureFigure, pnlFigure } from "./widgets.js";
+
+const SILENCE_MS = 10_000;
+const MEASURE_TILES = 4;
+const SIGNS = { fine: "●", caution: "▲", alarm: "✕" };
+
+function condition() {
+  const { firm, failure, heardAt } = state;
+  if (failure?.status === 401) return { level: "alarm", title: "Locked", detail: "sign in with a token to see the figures" };
+  const silentMs = performance.now() - (heardAt ?? 0);
+  if (failure || silentMs > SILENCE_MS) {
+    const silence = `no answer from the monitor for ${duration(silentMs / 1000)}`;
+    return { level: "alarm", title: "Disconnected", detail: failure?.status ? failure.message : silence };
+  }
+  return firm?.condition ?? { level: "fine", title: "Connecting" };
+}
+
+export function drawStatus() {
+  const { firm } = state;
+  const { level, title, detail } = condition();
+  const breaches = firm?.limits.filter((limit) => limit.state === "breach").length;
+  const news = level === "alarm" ? title : breaches && plural(breaches, "breach", "breaches");
+  document.title = [news, firm?.simulated && "simulated", "streamrisk"].filter(Boolean).join(" · ");
+  document.body.dataset.condition = level;
+  render(
+    byId("banner"),
+    level !== "fine" && [
+      h("strong", null, `${SIGNS[level]} ${title}`),
+      level === "alarm" && firm && h("b", null, "These figures are not current."),
+      h("span", { "aria-live": "off" }, detail),
+    ],
+  );
+  render(
+    byId("status"),
+    firm?.simulated && h("span.simulated", { key: "simulated" }, "Simulated data"),
+    h("span.condition", { class: level }, `${SIGNS[level]} ${title}`),
+    firm?.snapshots.length > 0 && clock(firm),
+  );
+  render(
+    byId("account"),
+    firm?.actor && h("span.muted", null, firm.actor),
+    (firm?.has_tokens || state.failure?.status === 401) &&
+      h("button", { onclick: firm?.actor ? signOut : signIn }, firm?.actor ? "Sign out" : "Sign in"),
+  );
+}
+
+function clock(firm) {
+  const time = firm.time_ns / 1e6;
+  const quietSeconds = firm.now_ns / 1e9 - firm.last_evaluation + (performance.now() - state.heardAt) / 1000;
+  const age = firm.last_evaluation && quietSeconds > 5 ? ` · evaluated ${duration(quietSeconds)} ago` : "";
+  return [
+    h("time", null, timeIn(firm.timezone, "second", time)),
+    h("span.muted.clipped", null, `${timeIn(firm.timezone, "date", time)} · ${firm.timezone} · ${firm.currency}${age}`),
+  ];
+}
+
+const tile = (label, value, note, tone) =>
+  h("div.tile", { class: tone }, h("h2.clipped", null, label), h("p.headline", null, value), h("p.muted.clipped", { title: note }, note));
+
+export function drawTiles() {
+  const { books, measures, limits, breaches } = state.firm;
+  const { snapshot } = books.get(FIRM);
+  const count = (wanted) => limits.filter((limit) => limit.state === wanted).length;
+  const [breached, warned] = [count("breach"), count("warning")];
+  const unacknowledged = breaches.filter((breach) => !breach.acknowledged_by).length;
+  const warnings = plural(warned, "warning");
+  const [headline, tone] = breached
+    ? [`✕ ${plural(breached, "breach", "breaches")}`, "bad"]
+    : warned
+      ? [`▲ ${warnings}`, "warning"]
+      : [limits.length ? "✓ All within" : "None set", limits.length ? "good" : null];
+  const notes = [breached && warned && warnings, unacknowledged && `${unacknowledged} to acknowledge`].filter(Boolean);
+  render(
+    byId("tiles"),
+    measures
+      .slice(0, MEASURE_TILES)
+      .map((measure) => tile(`Firm ${measure.name}`, measureFigure(snapshot, measure.name), describeMeasure(measure))),
+    tile("Day P&L", pnlFigure(snapshot), `hypothetical ${signedMoney(snapshot?.hypothetical_pnl)}`),
+    tile("Gross", figure(snapshot, snapshot?.gross), `net ${money(snapshot?.value)}`),
+    tile("Limits", headline, notes.join(", ") || `${plural(limits.length, "limit")} watched`, tone),
+  );
+}

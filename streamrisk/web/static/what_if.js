@@ -1,0 +1,122 @@
+// The what-if form. Updates of the page never touch what has been typed into it.
+
+import { request } from "./api.js";
+import { byId, h, render } from "./dom.js";
+import { exact, moment, money, percent, signedMoney } from "./format.js";
+import { FIRM, state } from "./store.js";
+import { clipped, figure, tag } from "./widgets.js";
+
+const form = byId("what-if");
+const trades = byId("what-if-trades");
+const result = byId("what-if-result");
+const field = (row, name) => row.querySelector(`[name=${name}]`);
+let question = 0; // counts edits and requests, so that an answer to an older question is dropped
+
+function dropAnswer() {
+  question++;
+  render(result);
+}
+
+function addTrade() {
+  const row = byId("trade-row").content.firstElementChild.cloneNode(true);
+  if (trades.lastElementChild) field(row, "book").value = field(trades.lastElementChild, "book").value;
+  row.querySelector("button").addEventListener("click", () => {
+    row.remove();
+    dropAnswer();
+    byId("add-trade").focus();
+  });
+  trades.append(row);
+  return row;
+}
+
+/** Offer the known names, and the selected book while the form is untouched. */
+export function drawSuggestions() {
+  const options = (names) => names.map((value) => h("option", { key: value, value }));
+  render(byId("known-books"), options([...state.firm.books.keys()]));
+  render(byId("known-symbols"), options(state.parts?.symbols ?? []));
+  if (question === 0 && !form.contains(document.activeElement)) {
+    field(trades.firstElementChild, "book").value = state.selected === FIRM ? "" : state.selected;
+  }
+}
+
+/** Rounded towards zero, so that the size shown does fit. */
+const fitting = (quantity) => exact(Math.abs(quantity) >= 10 ? Math.trunc(quantity) : Math.trunc(quantity * 100) / 100);
+
+function largestSize({ largest_quantities, largest_scale, allowed }, proposed) {
+  if (largest_quantities === null) return allowed ? "No limit bounds the size." : "";
+  if (largest_scale === 0) return "No size fits.";
+  const sizes = largest_quantities.map((quantity, index) => `${fitting(quantity)} ${proposed[index].symbol}`);
+  return `Largest size that fits: ${sizes.join(", ")}`;
+}
+
+function effectRow(name, book, before, after, last) {
+  const cell = (content) => h("td.number", null, content);
+  return h("tr", null, clipped("td", name), clipped("td.muted", book), cell(before), cell(after), cell(last));
+}
+
+function effects({ before, after, limits }, proposed) {
+  const [earlier, later] = [before, after].map((snapshots) => new Map(snapshots.map((s) => [s.book, s])));
+  const touched = (book) => book === FIRM || proposed.some((trade) => `${trade.book}/`.startsWith(`${book}/`));
+  const limitRows = limits
+    .filter((limit) => !limit.allowed || limit.before !== limit.after)
+    .sort((a, b) => a.allowed - b.allowed)
+    .map((limit) =>
+      effectRow(
+        limit.name,
+        limit.book,
+        figure(earlier.get(limit.book), limit.before),
+        figure(later.get(limit.book), limit.after),
+        tag(limit.allowed ? "good" : "bad", `${percent(limit.after === null ? null : limit.after / limit.max)} of ${money(limit.max)}`),
+      ),
+    );
+  const measureRows = after
+    .filter(({ book }) => touched(book))
+    .flatMap((snapshot) =>
+      Object.entries(snapshot.measures).map(([name, value]) => {
+        const previous = earlier.get(snapshot.book);
+        const was = previous?.measures[name] ?? null;
+        const difference = was === null || value === null ? null : value - was;
+        return effectRow(name, snapshot.book, figure(previous, was), figure(snapshot, value), signedMoney(difference));
+      }),
+    );
+  const group = (first, last, rows) =>
+    rows.length > 0 &&
+    h("tbody", null, h("tr", null, [first, "Book"].map((t) => h("th", null, t)), ["Before", "After", last].map((t) => h("th.number", null, t))), rows);
+  return h("table.effects", null, group("Limit", "Use", limitRows), group("Measure", "Change", measureRows));
+}
+
+function answer(whatIf, proposed) {
+  return [
+    h(
+      "p.verdict",
+      null,
+      whatIf.allowed ? tag("good", "Allowed") : tag("bad", "Not allowed"),
+      h("b", null, largestSize(whatIf, proposed)),
+      whatIf.after.length > 0 && h("span.muted", null, `as of ${moment(state.firm, whatIf.after[0].ts)}`),
+    ),
+    whatIf.reasons.map((reason) => h("p.muted", null, reason)),
+    effects(whatIf, proposed),
+  ];
+}
+
+form.addEventListener("input", dropAnswer);
+form.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const asked = ++question;
+  const proposed = [...trades.children].map((row) => ({
+    book: field(row, "book").value.trim(),
+    symbol: field(row, "symbol").value.trim(),
+    quantity: field(row, "quantity").valueAsNumber,
+  }));
+  render(result, h("p.muted", null, "Checking…"));
+  const content = await request("api/what-if", { body: { trades: proposed } }).then(
+    (whatIf) => answer(whatIf, proposed),
+    (error) => h("p.error", null, error.message),
+  );
+  if (asked === question) render(result, content);
+});
+byId("add-trade").addEventListener("click", () => {
+  dropAnswer();
+  field(addTrade(), "symbol").focus();
+});
+addTrade();
