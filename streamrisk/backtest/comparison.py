@@ -26,7 +26,7 @@ class Comparison:
         judged = counts["pass"] + counts["warning"] + counts["fail"]
         if judged:
             return f"{counts['pass']} of {judged}"
-        return "too short" if counts["too_short"] else "n/a"
+        return "n/a" if counts["not_applicable"] else "too short"
 
 
 def compare(summaries: Iterable[Summary]) -> list[Comparison]:

@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 def kupiec(exceptions: Bools, confidence: float) -> Outcome:
     """Kupiec's proportion of failures: is the rate of exceptions 1 − confidence? Two-sided, χ²(1).
 
-    With x exceptions in n days and p = 1 − confidence, LR = 2·[x·ln(x / np) + (n − x)·ln((n − x) / n(1 − p))].
+    With x exceptions in n days where e are expected, LR = 2·[x·ln(x / e) + (n − x)·ln((n − x) / (n − e))].
     """
     return _chi_squared(float(_rate_ratio(exceptions.sum(), len(exceptions), confidence)), 1)
 

@@ -18,6 +18,7 @@ from streamrisk.messages import BacktestRecord
 from streamrisk.settings.root import Settings
 
 _LIVE_BASIS = "The record of the live monitor: each close's forecast against the next day's P&L."
+_SIMULATED_BASIS = "The record of a simulated firm: none of its prices or trades is real."
 
 
 class Year(NamedTuple):
@@ -35,11 +36,11 @@ class Entry:
     years: dict[int, Year]
 
 
-def render_report(records: Iterable[BacktestRecord], settings: Settings) -> str:
-    """The report on a live monitor's records."""
+def render_report(records: Iterable[BacktestRecord], settings: Settings, *, simulated: bool = False) -> str:
+    """The report on a live monitor's records; that of the demo is labelled as `simulated`."""
     collection = collect(records, settings.measures)
     summaries = {name: summarize_book(book) for name, book in collection.books.items()}
-    return render_page(collection, summaries, settings, _LIVE_BASIS)
+    return render_page(collection, summaries, settings, _SIMULATED_BASIS if simulated else _LIVE_BASIS)
 
 
 def render_page(

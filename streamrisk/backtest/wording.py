@@ -31,7 +31,7 @@ def p_value(result: Result) -> str:
 
 
 def definition(measure: MeasureSettings) -> str:
-    """Such as "99% VaR, age-weighted"."""
+    """Such as "99% VaR, historical, stressed"."""
     kind = "VaR" if measure.kind == "var" else "ES"
     stressed = ", stressed" if measure.is_stressed else ""
     return f"{100 * measure.confidence:g}% {kind}, {measure.method}{stressed}"
@@ -64,6 +64,10 @@ def conclusion(series: Series, summary: Summary) -> str:
         flags = series.hypothetical_exception
         repeats = int(np.sum(flags[1:] & flags[:-1]))
         sentences.append(f"{repeats:,} of the exceptions came on the day after another.")
+    if "acerbi_szekely" in summary.tests and summary.tests["acerbi_szekely"].verdict == "fail":
+        sentences.append("ES is too low for the losses beyond VaR.")
+    if summary.tests["pnl_attribution"].verdict == "fail":
+        sentences.append("The model's own pricing misses much of the P&L.")
     if summary.actual_exceptions > count:
         sentences.append(
             f"Actual P&L had more, {summary.actual_exceptions:,}, and the zone goes by the greater."

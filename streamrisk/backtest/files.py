@@ -1,0 +1,53 @@
+"""The files that `streamrisk backtest` writes."""
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from streamrisk.backtest.report import render_page
+from streamrisk.backtest.series import collect
+from streamrisk.backtest.summary import Summary, summarize_book
+from streamrisk.errors import InputError, StreamriskError
+from streamrisk.messages import BacktestRecord
+from streamrisk.settings.root import Settings
+
+
+def write_backtest(
+    records: Iterable[BacktestRecord], settings: Settings, basis: str, folder: Path
+) -> list[Summary]:
+    """Write the records as they come, then the summary and the report.
+
+    The files move into `folder` only at the end, so a run that stops leaves an earlier one's files whole.
+    """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        drafts = TemporaryDirectory(prefix=".unfinished-", dir=folder)
+    except OSError as error:
+        raise InputError(f"--out {folder}: {error.strerror}; name a folder that can be written to") from None
+    try:
+        with drafts:
+            summaries = _write(records, settings, basis, Path(drafts.name))
+            for draft in list(Path(drafts.name).iterdir()):
+                draft.replace(folder / draft.name)
+    except OSError as error:
+        raise StreamriskError(f"cannot write the backtest to {folder}: {error.strerror}") from None
+    return summaries
+
+
+def _write(records: Iterable[BacktestRecord], settings: Settings, basis: str, folder: Path) -> list[Summary]:
+    collection = collect(_written(records, settings, folder), settings.measures)
+    by_book = {name: summarize_book(book) for name, book in collection.books.items()}
+    summaries = [summary for book in by_book.values() for summary in book]
+    content = [summary.model_dump(mode="json") for summary in summaries]
+    (folder / "summary.json").write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", "utf-8")
+    (folder / "report.html").write_text(render_page(collection, by_book, settings, basis), "utf-8")
+    return summaries
+
+
+def _written(records: Iterable[BacktestRecord], settings: Settings, folder: Path) -> Iterator[BacktestRecord]:
+    with (folder / "backtest.jsonl").open("wb") as var, (folder / "backtest-es.jsonl").open("wb") as es:
+        files = {measure.name: es if measure.kind == "es" else var for measure in settings.measures}
+        for record in records:
+            files[record.measure].write(record.model_dump_json().encode() + b"\n")
+            yield record
