@@ -1,0 +1,125 @@
+"""The simulated firm: its desks, positions, measures, limits and stresses."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+import msgspec
+
+from streamrisk.demo.history import CRISIS, simulate_history
+from streamrisk.events import Instrument, Position, Reference
+
+_SEED = 9
+"""The limits are sized for the history that it gives."""
+
+_UNDATED = (
+    Instrument("INDEX", "future", "USD", 50),
+    Instrument("OIL", "future", "USD", 1000),
+    Instrument("ALPINE", currency="EUR"),
+    Instrument("RHINE", currency="EUR"),
+    Instrument("THAMES", currency="GBP"),
+    Instrument("GBP", "cash", "GBP"),
+    Instrument("JPY", "cash", "JPY"),
+)
+_INDEX_OPTION = Instrument("", "option", "USD", 100, underlying="INDEX", vol="VOL", rate="USD")
+_STOCK_OPTION = Instrument("", "option", "USD", 100, vol=0.32, rate=0.045, dividend_yield=0.005)
+_TREASURY = Instrument("", "bond", "USD", curve="USD", frequency=2)
+_FORWARD = Instrument("", "fx_forward", "USD", underlying="EURUSD")
+_DATED: dict[str, tuple[int, Instrument, dict[str, Any]]] = {
+    "INDEX-P4900": (13, _INDEX_OPTION, {"right": "put", "strike": 4900.0}),
+    "INDEX-P4500": (26, _INDEX_OPTION, {"right": "put", "strike": 4500.0}),
+    "INDEX-C5500": (39, _INDEX_OPTION, {"right": "call", "strike": 5500.0}),
+    "NIMBUS-C190": (17, _STOCK_OPTION, {"underlying": "NIMBUS", "right": "call", "strike": 190.0}),
+    "UST-4.25": (104, _TREASURY, {"coupon": 0.0425}),
+    "UST-4.125": (500, _TREASURY, {"coupon": 0.04125}),
+    "UST-4.5": (1500, _TREASURY, {"coupon": 0.045}),
+    "BUND-2.5": (470, Instrument("", "bond", "EUR", curve="EUR", frequency=1), {"coupon": 0.025}),
+    "EURUSD-1.09": (13, _FORWARD, {"strike": 1.09}),
+    "EURUSD-1.10": (48, _FORWARD, {"strike": 1.10}),
+}
+"""For each stem of a symbol: the weeks that it has to run when it is bought, and its terms."""
+
+_POSITIONS = {
+    "equities/tech": {"NIMBUS": 40_000, "QUBIT": 12_000, "PIXEL": 45_000, "VECTOR": -10_000},
+    "equities/banks": {"HARBOR": 90_000, "SUMMIT": 35_000, "LEDGER": 80_000, "INDEX": -20},
+    "equities/energy": {"DERRICK": 40_000, "PIPELINE": 70_000, "OIL": -35},
+    "equities/europe": {"ALPINE": 25_000, "RHINE": 45_000, "THAMES": 80_000},
+    "rates": {"UST-4.25": 30_000_000, "UST-4.125": 25_000_000, "UST-4.5": -5_000_000, "BUND-2.5": 6_000_000},
+    "fx": {"EURUSD-1.09": 22_000_000, "EURUSD-1.10": -8_000_000, "GBP": 4_000_000, "JPY": -900_000_000},
+    "options": {"INDEX-P4900": -70, "INDEX-P4500": 40, "INDEX-C5500": -20, "NIMBUS-C190": 300},
+}
+_LIMITS = (
+    ("firm-var", "firm", "var99", 3_000_000),
+    ("firm-crash", "firm", "stress:crash", 22_000_000),
+    ("equities-es", "equities", "es975", 2_000_000),
+    ("tech-var", "equities/tech", "var99", 1_000_000),
+    ("banks-var", "equities/banks", "var99", 500_000),
+    ("energy-loss", "equities/energy", "loss", 400_000),
+    ("europe-gross", "equities/europe", "gross", 15_000_000),
+    ("rates-pv01", "rates", "pv01", 35_000),
+    ("fx-euro", "fx", "delta:EURUSD", 25_000_000),
+    ("options-vega", "options", "vega", 80_000),
+)
+_USD_POINTS = {tenor: f"USD{tenor}" for tenor in ("6M", "2Y", "5Y", "10Y", "30Y")}
+_EUR_POINTS = {tenor: f"EUR{tenor}" for tenor in ("1Y", "10Y")}
+
+
+@dataclass(frozen=True)
+class Firm:
+    """`config` has the shape of a config file, without its paths."""
+
+    config: dict[str, Any]
+    reference: Reference
+
+
+def build_firm(last_day: date) -> Firm:
+    """The firm at the close of the last weekday up to `last_day`. Only the dates depend on it."""
+    history = simulate_history(last_day, _SEED)
+    days: list[date] = history.dates.tolist()
+    dated = {stem: _issue(stem, days[-1]) for stem in _DATED}
+    positions = [
+        Position(book, dated[name].symbol if name in dated else name, float(quantity))
+        for book, held in _POSITIONS.items()
+        for name, quantity in held.items()
+    ]
+    config = {
+        "measure": [
+            {"name": "var99", "kind": "var", "method": "normal", "confidence": 0.99},
+            {"name": "filtered99", "kind": "var", "method": "filtered", "confidence": 0.99},
+            {"name": "hist99", "kind": "var", "method": "historical", "confidence": 0.99},
+            {"name": "es975", "kind": "es", "method": "historical", "confidence": 0.975},
+        ],
+        "limit": [dict(zip(("name", "book", "measure", "max"), row, strict=True)) for row in _LIMITS],
+        "stress": [
+            {"name": "crash", "shocks": {"INDEX": -0.2}, "others": "conditional"},
+            {
+                "name": "rates-up",
+                "shocks": dict.fromkeys([*_USD_POINTS.values(), *_EUR_POINTS.values()], 1.0),
+            },
+            {"name": "last-crisis", "from": days[CRISIS.start - 1], "to": days[CRISIS.stop - 1]},
+        ],
+        "factor": {"OIL": {"shock": "absolute"}},
+        "curve": {
+            "USD": {"kind": "par", "compounding": "semiannual", "points": _USD_POINTS},
+            "EUR": {"kind": "zero", "compounding": "annual", "points": _EUR_POINTS},
+        },
+    }
+    return Firm(config, Reference(history, positions, [*_UNDATED, *dated.values()]))
+
+
+def stem_of(symbol: str) -> str:
+    """A dated symbol without its date; any other symbol as it is."""
+    stem = symbol.rpartition("-")[0]
+    return stem if stem in _DATED else symbol
+
+
+def successor(symbol: str, day: date) -> Instrument:
+    """What the firm buys on that day in place of a dated instrument that has run out."""
+    return _issue(stem_of(symbol), day)
+
+
+def _issue(stem: str, day: date) -> Instrument:
+    weeks, template, terms = _DATED[stem]
+    friday = day + timedelta(weeks=weeks, days=4 - day.weekday())
+    last_day = {"maturity" if template.type == "bond" else "expiry": friday}
+    return msgspec.structs.replace(template, symbol=f"{stem}-{friday:%y%m%d}", **terms, **last_day)
