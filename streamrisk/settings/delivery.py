@@ -58,9 +58,9 @@ def _header_value(token: SecretStr) -> SecretStr:
     return SecretStr(text)
 
 
-def _not_kafka(name: str) -> str:
-    if name in ("kafka", "kafka-rejected"):
-        raise ValueError("choose another name; this one stands for a Kafka topic")
+def _not_reserved(name: str) -> str:
+    if name in ("kafka", "--out") or name.startswith("kafka-"):
+        raise ValueError("choose another name; kafka, kafka-… and --out are the monitor's own")
     return name
 
 
@@ -78,7 +78,7 @@ class ReceiverSettings(Section):
 
     model_config = ConfigDict(hide_input_in_errors=True)
 
-    name: Annotated[Name, AfterValidator(_not_kafka)]
+    name: Annotated[Name, AfterValidator(_not_reserved)]
     kind: Literal["webhook", "slack", "alertmanager"] = "webhook"
     url: Annotated[SecretStr, AfterValidator(_http_url)]
     secret: Annotated[SecretStr, AfterValidator(_long_enough)] | None = None

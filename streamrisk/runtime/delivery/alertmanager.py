@@ -51,6 +51,8 @@ class _Firing:
     starts_ns: int
     held_until_ns: int
     sent_ns: int = 0
+    inherited: bool = False
+    """An earlier run may have started it, and this run only resolves it."""
 
 
 class AlertmanagerReceiver(HttpReceiver):
@@ -70,6 +72,7 @@ class AlertmanagerReceiver(HttpReceiver):
         self._settings = settings
         self._overview = overview
         self._wall_ns = wall_ns
+        self._created_ns = wall_ns()
         self._firing: dict[_Labels, _Firing] = {}
 
     async def send(self, alerts: Sequence[Alert]) -> None:
@@ -77,7 +80,7 @@ class AlertmanagerReceiver(HttpReceiver):
         started = []
         for alert in alerts:
             if alert.state in _ENDING_STATES:
-                self._adopt_ended(alert, now_ns)
+                self._inherit(alert)
             else:
                 started.append(self._fire(alert, now_ns))
         await self._publish(list(dict.fromkeys(started)), (), now_ns)
@@ -91,7 +94,7 @@ class AlertmanagerReceiver(HttpReceiver):
         for labels, firing in self._firing.items():
             if labels not in standing and now_ns >= firing.held_until_ns:
                 resolved.append(labels)
-            elif not 0 <= now_ns - firing.sent_ns < RESEND_NS:
+            elif not firing.inherited and not 0 <= now_ns - firing.sent_ns < RESEND_NS:
                 due.append(labels)
         await self._publish(due, resolved, now_ns)
 
@@ -105,11 +108,13 @@ class AlertmanagerReceiver(HttpReceiver):
         )
         return labels
 
-    def _adopt_ended(self, alert: Alert, now_ns: int) -> None:
+    def _inherit(self, alert: Alert) -> None:
         """What an earlier run started may end before any refresh has seen it; it must still be resolved."""
         began = alert.model_copy(update={"state": alert.previous_state or "raised"})
-        if (began.kind, began.state) in _NAME_AND_SEVERITY and self._labels(began) not in self._firing:
-            self._fire(began, now_ns)
+        if (began.kind, began.state) in _NAME_AND_SEVERITY:
+            held_until_ns = self._created_ns + self._settings.min_firing_ns
+            ended = _Firing(_annotations(alert), self._created_ns, held_until_ns, inherited=True)
+            self._firing.setdefault(self._labels(began), ended)
 
     def _labels(self, alert: Alert) -> _Labels:
         name, severity = _NAME_AND_SEVERITY.get((alert.kind, alert.state), _NOTICE)

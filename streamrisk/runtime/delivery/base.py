@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from streamrisk.errors import StreamriskError
-from streamrisk.messages import Alert, Rejection
+from streamrisk.messages import Message
 
-Item = TypeVar("Item", Alert, Rejection)
-"""Rejected events reach their topic in the same way as alerts."""
+Item = TypeVar("Item", bound=Message)
+"""An alert, or another message that must not be lost: a close, a backtest record, a rejection."""
 
 
 class Queued(NamedTuple, Generic[Item]):

@@ -121,7 +121,7 @@ class _Courier(Generic[Item]):
 
     def _succeeded(self) -> None:
         if self._reported is not None:
-            logger.info("receiver %r takes alerts again", self.receiver.name)
+            logger.info("receiver %r works again", self.receiver.name)
         self._reported = None
         self._pause_seconds = 0.0
 
@@ -130,7 +130,7 @@ class _Courier(Generic[Item]):
         self.failures += 1
         reason = self._describe(error)
         if reason != self._reported:
-            logger.warning("receiver %r: %s. Its alerts are kept and tried again", self.receiver.name, reason)
+            logger.warning("receiver %r: %s. Its queue is kept and tried again", self.receiver.name, reason)
             self._reported = reason
         first_seconds, longest_seconds = self._backoff
         self._pause_seconds = min(max(2 * self._pause_seconds, first_seconds), longest_seconds)
