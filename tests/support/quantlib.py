@@ -1,0 +1,48 @@
+"""QuantLib objects built with streamrisk's conventions, as an independent check of its prices."""
+
+import QuantLib as ql
+
+ACTUAL_365 = ql.Actual365Fixed()
+COMPOUNDING = {
+    "annual": (ql.Compounded, ql.Annual),
+    "semiannual": (ql.Compounded, ql.Semiannual),
+    "continuous": (ql.Continuous, ql.Annual),
+}
+
+
+def ql_date(day):
+    return ql.Date(day.day, day.month, day.year)
+
+
+def set_today(day):
+    ql.Settings.instance().evaluationDate = ql_date(day)
+    return ql_date(day)
+
+
+def flat_curve(today, rate):
+    return ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ACTUAL_365))
+
+
+def zero_curve(today, percent_by_days, compounding):
+    """Linear in the continuous rate between the pillars, and flat on both sides of them."""
+    rates = [
+        ql.InterestRate(percent / 100, ACTUAL_365, *COMPOUNDING[compounding])
+        .equivalentRate(ql.Continuous, ql.Annual, 1.0)
+        .rate()
+        for percent in percent_by_days.values()
+    ]
+    dates = [today + days for days in (0, *percent_by_days, 36_500)]
+    return ql.YieldTermStructureHandle(ql.ZeroCurve(dates, [rates[0], *rates, rates[-1]], ACTUAL_365))
+
+
+def european(right, strike, expiry, spot, vol, rates, yields):
+    """`spot` is a number or a quote that can be moved; `rates` and `yields` are curves."""
+    quote = spot if isinstance(spot, ql.Quote) else ql.SimpleQuote(spot)
+    surface = ql.BlackConstantVol(rates.referenceDate(), ql.NullCalendar(), vol, ACTUAL_365)
+    process = ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(quote), yields, rates, ql.BlackVolTermStructureHandle(surface)
+    )
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if right == "call" else ql.Option.Put, strike)
+    option = ql.VanillaOption(payoff, ql.EuropeanExercise(ql_date(expiry)))
+    option.setPricingEngine(ql.AnalyticEuropeanEngine(process))
+    return option
