@@ -36,7 +36,10 @@ class Reading:
     blind: str | None = None
     """Why the source cannot see its input, for as long as that lasts."""
     ended: bool = False
-    """Everything is handed over and nothing more can come, as at the end of standard input."""
+    """Everything is handed over and nothing more can come, as at the end of standard input.
+
+    A source that was told to stop when idle ends once it has caught up.
+    """
     notices: Sequence[Notice] = ()
 
 

@@ -1,0 +1,84 @@
+"""`streamrisk run`: the live monitor."""
+
+import logging
+import signal
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+log = logging.getLogger(__name__)
+
+
+def run(
+    config: Annotated[Path, typer.Argument(help="The TOML config.")],
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            help="Event files to follow in place of Kafka; - is standard input.", show_default=False
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write the outputs to this folder.")
+    ] = None,
+    until_idle: Annotated[bool, typer.Option("--until-idle", help="Stop once caught up.")] = False,
+    rebase: Annotated[
+        bool,
+        typer.Option("--rebase", help="Let the positions file win over the state; record the differences."),
+    ] = False,
+) -> None:
+    """Monitor Kafka, or files as they grow, resuming from the state."""
+    # Until the monitor runs there is nothing to save, and nothing to reload.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
+    import asyncio
+
+    from streamrisk.inputs.config import load_settings
+    from streamrisk.inputs.reference import load_reference
+    from streamrisk.runtime.file_source import FileSource
+    from streamrisk.runtime.kafka.outlets import kafka_outlets
+    from streamrisk.runtime.kafka.source import KafkaSource
+    from streamrisk.runtime.monitor import Monitor
+    from streamrisk.runtime.output_folder import OutputFolder
+    from streamrisk.runtime.process import run_process, stop_on_signals
+    from streamrisk.runtime.replay_files import history_end_ns
+    from streamrisk.runtime.store.sqlite import SqliteStore
+    from streamrisk.web.server import serve
+
+    settings = load_settings(config)
+    reference = load_reference(settings)
+    start_ns = history_end_ns(settings, reference)
+    source = (
+        FileSource(settings, files, start_ns, until_idle=until_idle)
+        if files
+        else KafkaSource(settings, start_ns, until_idle=until_idle, accept_lost_trades=rebase)
+    )
+    outlets = [] if files else kafka_outlets(settings)
+
+    async def monitor_and_serve() -> None:
+        with ExitStack() as stack:
+            store = stack.enter_context(SqliteStore(settings.state, settings.retention))
+            folder = stack.enter_context(OutputFolder(out, append=bool(store.records()))) if out else None
+            monitor = Monitor(
+                settings,
+                reference,
+                source,
+                store,
+                outlets,
+                folder,
+                until_idle=until_idle,
+                rebase=rebase,
+                config=config,
+            )
+            stop_on_signals(monitor)
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, monitor.reload)
+            for note in monitor.notes:
+                log.info("%s", note)
+            async with serve(monitor) as url:
+                log.info("monitoring %s; the live page is at %s", source.name, url)
+                await monitor.run()
+
+    run_process(monitor_and_serve())

@@ -1,0 +1,38 @@
+"""When time moves on without an event, which is what closes the day.
+
+The source holds back whatever is ordered after the next close. Once all before it is drained:
+
+| clock | the engine is advanced to |
+| --- | --- |
+| wall | `close_grace` before the time of the drain, but not past the close while events are held back |
+| event | the close, if events are held back |
+
+So a backlog or an outage delays the close, and a silent feed does not.
+"""
+
+import time
+
+from streamrisk.engine.engine import Engine
+from streamrisk.runtime.source import Reading
+from streamrisk.settings.root import Settings
+from streamrisk.times import NEVER
+
+
+class Clock:
+    def __init__(self, settings: Settings) -> None:
+        self._is_wall = settings.clock == "wall"
+        self._grace_ns = settings.calendar.close_grace_ns
+
+    def ceiling_ns(self, engine: Engine) -> int:
+        """An engine that has no day yet takes only events whose grace has passed."""
+        if self._is_wall and engine.next_close_ns == NEVER:
+            return time.time_ns() - self._grace_ns
+        return engine.next_close_ns
+
+    def advance(self, engine: Engine, reading: Reading, ceiling_ns: int) -> None:
+        if reading.drained_ns is None or reading.blind:
+            return
+        if self._is_wall:
+            engine.advance(min(reading.drained_ns - self._grace_ns, ceiling_ns if reading.held else NEVER))
+        elif reading.held:
+            engine.advance(ceiling_ns)

@@ -1,0 +1,137 @@
+"""Making and closing aiokafka's clients, with the options that keep them from skipping data or hanging."""
+
+import asyncio
+import logging
+import ssl
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.client import AIOKafkaClient
+from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.errors import (
+    AuthenticationFailedError,
+    KafkaError,
+    SaslAuthenticationFailed,
+    UnsupportedSaslMechanismError,
+)
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+
+from streamrisk.errors import InputError
+from streamrisk.settings.kafka import KafkaSettings
+
+FAILURES = (KafkaError, OSError, EOFError)
+"""What a call to Kafka raises when the cluster or the network fails. TimeoutError is an OSError."""
+REQUEST_SECONDS = 10
+CONNECT_SECONDS = 5
+CLOSE_SECONDS = 0.5
+
+# It logs every retry of an outage; each user of a client reports the outage once, with its cause.
+logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+
+
+def _contains_abort_marker(_: PartitionRecords, batch: Any) -> bool:
+    """Compaction can leave a control batch empty, on which aiokafka's own method raises for ever."""
+    record = next(batch, None)
+    return record is not None and ControlRecord.parse(record.key) == ABORT_MARKER
+
+
+PartitionRecords._contains_abort_marker = _contains_abort_marker
+
+
+def client_options(kafka: KafkaSettings) -> dict[str, Any]:
+    """The keywords that every kind of client takes. Raises InputError for a certificate that is no use."""
+    return {
+        "bootstrap_servers": kafka.bootstrap_servers,
+        "client_id": "streamrisk",
+        "request_timeout_ms": REQUEST_SECONDS * 1000,
+        "security_protocol": kafka.security_protocol,
+        "ssl_context": _tls_context(kafka) if kafka.security_protocol.endswith("SSL") else None,
+        "sasl_mechanism": kafka.sasl_mechanism,
+        "sasl_plain_username": kafka.sasl_username,
+        "sasl_plain_password": kafka.sasl_password.get_secret_value() if kafka.sasl_password else None,
+    }
+
+
+def _tls_context(kafka: KafkaSettings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=kafka.ssl_cafile)
+    except OSError as error:
+        raise InputError(
+            f"[kafka] ssl_cafile {kafka.ssl_cafile}: {error.strerror}; name a file of PEM certificates"
+        ) from None
+    if kafka.ssl_certfile:
+        password = kafka.ssl_password.get_secret_value() if kafka.ssl_password else ""
+        try:
+            context.load_cert_chain(kafka.ssl_certfile, kafka.ssl_keyfile, lambda: password)
+        except OSError as error:
+            raise InputError(
+                f"[kafka] ssl_certfile {kafka.ssl_certfile}: {error.strerror}; name a PEM certificate, its key "
+                "with ssl_keyfile, and any password of the key in STREAMRISK_KAFKA__SSL_PASSWORD"
+            ) from None
+    return context
+
+
+def new_consumer(options: dict[str, Any], **more: Any) -> AIOKafkaConsumer:
+    """A consumer that sees only committed transactions and raises where offsets are gone."""
+    safe = {"auto_offset_reset": "none", "enable_auto_commit": False, "isolation_level": "read_committed"}
+    return AIOKafkaConsumer(**(options | safe | more))
+
+
+async def close_consumer(consumer: AIOKafkaConsumer) -> None:
+    """`stop()` hangs in an outage, and leaks a cancellation if the consumer has only just started."""
+    await _bounded(consumer.stop())
+    await close_client(consumer._client)
+
+
+async def close_producer(producer: AIOKafkaProducer) -> None:
+    """Drops what is unsent; `stop()` would go on trying to send it."""
+    if producer._sender.sender_task:
+        producer._sender.sender_task.cancel()
+    await _bounded(producer.stop())
+    await close_client(producer.client)
+
+
+async def close_client(client: AIOKafkaClient | AIOKafkaAdminClient) -> None:
+    await _bounded(client.close())
+
+
+async def _bounded(closing: Any) -> None:
+    task = asyncio.ensure_future(closing)
+    task.add_done_callback(lambda done: done.cancelled() or done.exception())
+    await asyncio.wait([task], timeout=CLOSE_SECONDS)
+    task.cancel()
+
+
+def describe(error: BaseException) -> str:
+    return "no answer in time" if isinstance(error, TimeoutError) else str(error) or type(error).__name__
+
+
+async def diagnose(options: dict[str, Any], error: Exception) -> str:
+    """Why Kafka cannot be used, found by connecting once more: aiokafka only says that it could not.
+
+    Raises InputError if a broker answers and the settings are at fault.
+    """
+    keywords = {name: value for name, value in options.items() if name != "bootstrap_servers"}
+    host, port, _ = collect_hosts(options["bootstrap_servers"], randomize=False)[0]
+    try:
+        async with asyncio.timeout(CONNECT_SECONDS):
+            connection = await create_conn(host, port, **keywords)
+    except ssl.SSLCertVerificationError as refusal:
+        raise InputError(
+            f"Kafka at {host}:{port} has a certificate that is not trusted ({refusal.verify_message}); "
+            "name its authority with [kafka] ssl_cafile, and use the host name that is in the certificate"
+        ) from None
+    except (AuthenticationFailedError, SaslAuthenticationFailed, UnsupportedSaslMechanismError) as refusal:
+        raise InputError(
+            f"Kafka at {host}:{port} refused the login ({refusal}); "
+            "check sasl_mechanism, sasl_username and sasl_password under [kafka]"
+        ) from None
+    except FAILURES as failure:
+        return (
+            f"cannot reach Kafka at {options['bootstrap_servers']} ({describe(failure)}); check that it is "
+            "running, and bootstrap_servers and security_protocol under [kafka]"
+        )
+    connection.close()
+    return f"Kafka at {options['bootstrap_servers']} does not serve the topics ({describe(error)})"

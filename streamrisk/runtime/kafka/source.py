@@ -1,0 +1,256 @@
+"""The tick and trade topics as one source, merged by event time.
+
+Whatever goes wrong, the cure is the same: a new consumer, placed at the offsets that were handed over.
+"""
+
+import asyncio
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from streamrisk.inputs.events.decoder import EventDecoder
+from streamrisk.runtime.kafka.clients import (
+    CONNECT_SECONDS,
+    FAILURES,
+    client_options,
+    close_consumer,
+    describe,
+    new_consumer,
+)
+from streamrisk.runtime.kafka.lookout import Lookout
+from streamrisk.runtime.kafka.places import Place, decode_places, encode_places, resume, stream_name
+from streamrisk.runtime.kafka.survey import Survey
+from streamrisk.runtime.merge import Merger
+from streamrisk.runtime.source import POLL_SECONDS, Notice, Reading
+from streamrisk.settings.root import Settings
+from streamrisk.times import SECOND
+
+BLIND_AFTER_SECONDS = 3.0
+"""Trouble that is over sooner, such as the election of a leader, raises no alert."""
+STUCK_AFTER_SECONDS = 15.0
+"""How long a partition may give nothing although it has more, and a survey fail although records arrive."""
+_RECORDS_PER_READ = 100_000
+_FETCH = {"fetch_max_wait_ms": 100, "fetch_max_bytes": 8 << 20}
+_CONFIRM_POLL_SECONDS = 0.002
+
+
+@dataclass(slots=True)
+class _Partition:
+    at: TopicPartition
+    name: str
+    kind: Literal["ticks", "trades", "mixed"]
+    fetched: int = 0
+    end: int = 0
+    is_paused: bool = False
+    furthest: int = 0
+    stuck_seconds: float = 0.0
+
+
+class KafkaSource:
+    """Implements Source. `start_ns` is the last close of the history."""
+
+    name = "kafka"
+
+    def __init__(
+        self, settings: Settings, start_ns: int, *, until_idle: bool = False, accept_lost_trades: bool = False
+    ) -> None:
+        self._ticks, self._trades = settings.kafka.topic("ticks"), settings.kafka.topic("trades")
+        self._options = client_options(settings.kafka)
+        self._until_idle, self._accept_lost_trades = until_idle, accept_lost_trades
+        self._decoder = EventDecoder(settings)
+        self._merger = Merger(self._decoder.names, settings.clock, start_ns)
+        self._lookout = Lookout(self._options, sorted({self._ticks, self._trades}))
+        self._looking: asyncio.Task[None] | None = None
+        self._consumer: AIOKafkaConsumer | None = None
+        self._assigned: Survey | None = None
+        self._assigned_failures = 0
+        self._dropped_ns = 0
+        self._fetch_error = "no error"
+        self._received_at = 0.0
+        self._partitions: dict[TopicPartition, _Partition] = {}
+        self._places: dict[TopicPartition, Place] = {}
+        self._moved: dict[TopicPartition, Place] = {}
+        self._notices: list[Notice] = []
+        self._ceiling_ns = 0
+        self._held_since_ns: int | None = None
+
+    async def start(self, positions: Mapping[str, bytes]) -> None:
+        self._places = decode_places(positions)
+        self._looking = asyncio.create_task(self._lookout.run())
+
+    async def stop(self) -> None:
+        if self._looking:
+            self._looking.cancel()
+            await asyncio.gather(self._looking, self._drop_consumer(), return_exceptions=True)
+
+    def lag(self) -> Mapping[str, int]:
+        return {
+            each.name: max(0, each.end - self._places[at].position.offset)
+            for at, each in self._partitions.items()
+        }
+
+    async def read(self, ceiling_ns: int) -> Reading:
+        if self._looking and self._looking.done():
+            self._looking.result()
+        wait_seconds = _CONFIRM_POLL_SECONDS if self._is_confirming() else POLL_SECONDS
+        if ceiling_ns != self._ceiling_ns:
+            self._ceiling_ns = ceiling_ns
+            if self._held_since_ns is not None:
+                self._held_since_ns, wait_seconds = None, 0
+        started = time.monotonic()
+        try:
+            await self._keep_consumer()
+            await self._fetch(wait_seconds)
+        except FAILURES as error:
+            # The consumer may have moved past records that it did not return.
+            self._fetch_error = describe(error)
+            await self._drop_consumer()
+        is_caught_up = self._note_progress(time.monotonic() - started)
+        return self._hand_over(is_caught_up)
+
+    async def _keep_consumer(self) -> None:
+        survey = self._lookout.latest
+        if survey is None:
+            return
+        if self._consumer and self._assigned and survey.asked_ns > self._assigned.asked_ns:
+            had_outage = self._lookout.failures != self._assigned_failures and not self._lookout.trouble
+            is_stuck = self._stuck() and survey.asked_ns - self._dropped_ns > STUCK_AFTER_SECONDS * SECOND
+            if had_outage or is_stuck or not survey.same_partitions(self._assigned):
+                await self._drop_consumer()
+                self._lookout.hurry()
+            else:
+                self._assigned = survey
+        # An older survey could end before the offsets that the last consumer reached.
+        if self._consumer is None and survey.extents and survey.asked_ns > self._dropped_ns:
+            await self._assign(survey)
+
+    async def _assign(self, survey: Survey) -> None:
+        places, notices = resume(
+            self._places, survey.extents, self._trades, accept_lost_trades=self._accept_lost_trades
+        )
+        self._accept_lost_trades &= self._trades in survey.missing
+        self._moved |= {at: place for at, place in places.items() if place != self._places.get(at)}
+        self._places |= places
+        self._notices += notices
+        for gone in self._partitions.keys() - places.keys():
+            self._merger.close(self._partitions.pop(gone).name)
+        for at, place in places.items():
+            kind = (
+                "mixed" if self._ticks == self._trades else "ticks" if at.topic == self._ticks else "trades"
+            )
+            partition = self._partitions.setdefault(at, _Partition(at, stream_name(at), kind))
+            partition.fetched, partition.is_paused = place.position.offset, False
+            partition.furthest = min(partition.furthest, survey.extents[at].end)
+            self._merger.open(partition.name, place.position)
+        self._assigned, self._assigned_failures = survey, self._lookout.failures
+        self._consumer = consumer = new_consumer(self._options, **_FETCH)
+        await asyncio.wait_for(consumer.start(), CONNECT_SECONDS)
+        consumer.assign(list(places))
+        for at, place in places.items():
+            consumer.seek(at, place.position.offset)
+
+    async def _drop_consumer(self) -> None:
+        consumer, self._consumer, self._dropped_ns = self._consumer, None, time.time_ns()
+        if consumer:
+            await close_consumer(consumer)
+
+    async def _fetch(self, wait_seconds: float) -> None:
+        if (consumer := self._consumer) is None:
+            await asyncio.sleep(POLL_SECONDS / 5)
+            return
+        fetched = await consumer.getmany(timeout_ms=wait_seconds * 1000, max_records=_RECORDS_PER_READ)
+        for at, records in fetched.items():
+            partition = self._partitions[at]
+            values, offsets = [each.value for each in records], [each.offset for each in records]
+            self._merger.add(
+                partition.name, self._decoder.decode(values, offsets, partition.name, partition.kind)
+            )
+            partition.fetched = offsets[-1] + 1
+            self._received_at = time.monotonic()
+        for at, partition in self._partitions.items():
+            # Transaction markers and aborted records move the position without being returned.
+            if (position := await consumer.position(at)) > partition.fetched:
+                partition.fetched = position
+                self._merger.skip_to(partition.name, position)
+
+    def _note_progress(self, waited_seconds: float) -> bool:
+        """Tell the merger which partitions are caught up, and return whether all are."""
+        consumer, survey, all_caught_up = self._consumer, self._assigned, self._consumer is not None
+        for at, partition in self._partitions.items():
+            if consumer and survey:
+                partition.end = max(survey.extents[at].end, consumer.last_stable_offset(at) or 0)
+            is_caught_up = consumer is not None and partition.fetched >= partition.end
+            all_caught_up &= is_caught_up
+            self._merger.set_caught_up(partition.name, is_caught_up)
+            if (
+                partition.fetched >= partition.end
+                or partition.is_paused
+                or partition.fetched > partition.furthest
+            ):
+                partition.furthest, partition.stuck_seconds = max(partition.furthest, partition.fetched), 0.0
+            else:
+                partition.stuck_seconds += waited_seconds
+        return all_caught_up
+
+    def _hand_over(self, is_caught_up: bool) -> Reading:
+        survey, merger = self._assigned, self._merger
+        is_in_touch = self._consumer is not None and not self._lookout.trouble
+        is_in_touch &= survey is not None and not survey.missing
+        if self._until_idle and is_caught_up and is_in_touch:
+            for partition in self._partitions.values():
+                merger.end(partition.name)
+        batch = merger.take(time.time_ns(), self._ceiling_ns)
+        self._note_places()
+        held = merger.is_held_at(self._ceiling_ns)
+        if held and self._held_since_ns is None:
+            # A close rests on a survey that began after the first event beyond it had arrived.
+            self._held_since_ns = time.time_ns()
+            self._lookout.hurry()
+        is_drained = is_in_touch and (held or is_caught_up) and not self._is_confirming()
+        reading = Reading(
+            batch,
+            encode_places(self._moved),
+            drained_ns=survey.asked_ns if survey and is_drained else None,
+            held=held,
+            blind=self._why_blind(),
+            ended=self._until_idle and is_drained and merger.drained,
+            notices=self._notices,
+        )
+        self._moved, self._notices = {}, []
+        return reading
+
+    def _note_places(self) -> None:
+        positions = self._merger.positions
+        for at, partition in self._partitions.items():
+            if (position := positions[partition.name]) != self._places[at].position:
+                self._places[at] = self._moved[at] = Place(self._places[at].topic_id, position)
+            if self._consumer and partition.is_paused == self._merger.wants(partition.name):
+                partition.is_paused = not partition.is_paused
+                (self._consumer.pause if partition.is_paused else self._consumer.resume)(at)
+
+    def _is_confirming(self) -> bool:
+        if self._held_since_ns is None or self._assigned is None or self._lookout.trouble:
+            return False
+        return self._assigned.asked_ns < self._held_since_ns
+
+    def _why_blind(self) -> str | None:
+        now, lookout = time.monotonic(), self._lookout
+        # Under a heavy backlog a survey may time out merely because the event loop is busy.
+        is_busy = now - self._received_at < BLIND_AFTER_SECONDS and not (
+            lookout.latest and lookout.latest.missing
+        )
+        patience_seconds = STUCK_AFTER_SECONDS if is_busy else BLIND_AFTER_SECONDS
+        if lookout.trouble and now - lookout.untroubled_at > patience_seconds:
+            return lookout.trouble
+        if partition := self._stuck():
+            return (
+                f"{partition.name} cannot be read from offset {partition.fetched} ({self._fetch_error}); "
+                "check the broker's log and this user's right to read the topic"
+            )
+        return None
+
+    def _stuck(self) -> _Partition | None:
+        return next((p for p in self._partitions.values() if p.stuck_seconds > STUCK_AFTER_SECONDS), None)

@@ -1,0 +1,290 @@
+"""The live monitor: it reads a source into the engine, commits, and answers the HTTP layer."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+from streamrisk.engine.commands import LimitCommand
+from streamrisk.engine.engine import Engine
+from streamrisk.engine.walk import recent_record
+from streamrisk.errors import StreamriskError
+from streamrisk.events import Position, Reference
+from streamrisk.messages import Alert, AuditEntry, BacktestRecord, BookDetail, Overview, WhatIf
+from streamrisk.runtime import reload
+from streamrisk.runtime.clock import Clock
+from streamrisk.runtime.delivery.base import Receiver
+from streamrisk.runtime.delivery.registry import build_receivers
+from streamrisk.runtime.folder_outlet import SNAPSHOT_EVERY_NS, FolderOutlet
+from streamrisk.runtime.health import Health
+from streamrisk.runtime.intraday import IntradaySeries, Point
+from streamrisk.runtime.ledger import Ledger
+from streamrisk.runtime.output_folder import OutputFolder
+from streamrisk.runtime.process import in_thread
+from streamrisk.runtime.service import PipelineStatus
+from streamrisk.runtime.source import POLL_SECONDS, Reading, Source
+from streamrisk.runtime.store.base import Store
+from streamrisk.settings.root import Settings
+
+STOP_DELIVERY_SECONDS = 2.0
+IDLE_DELIVERY_SECONDS = 30.0
+"""How long a stop, and the end of the input, wait for deliveries. What is left goes out at the next start."""
+IDLE_BLIND_SECONDS = 60.0
+"""How long `until_idle` bears an outage, since a batch job that hangs is noticed later than one that fails."""
+_QUESTIONS_AT_ONCE = 2
+"""What-ifs and details beyond these wait, so that a crowd of them cannot starve the stream."""
+
+log = logging.getLogger(__name__)
+
+
+class Monitor:
+    """Implements RiskService. It resumes from the store, and `run` is called once.
+
+    `receivers` come on top of those in the settings. `config` is the file to watch for new limits.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        reference: Reference,
+        source: Source,
+        store: Store,
+        receivers: Sequence[Receiver[Any]] = (),
+        out: OutputFolder | None = None,
+        *,
+        until_idle: bool = False,
+        rebase: bool = False,
+        config: Path | None = None,
+    ) -> None:
+        self._engine = Engine(
+            settings,
+            reference,
+            records=store.records() or None,
+            trade_archive=store,
+            rebase=rebase,
+            snapshot_every_ns=SNAPSHOT_EVERY_NS if out else None,
+            background=True,
+        )
+        self._reference, self._source, self._store, self._until_idle = reference, source, store, until_idle
+        everyone = [*receivers, *build_receivers(settings.receivers, self.overview)]
+        self._ledger = Ledger(self._engine, store, [*everyone, FolderOutlet(out)] if out else everyone)
+        self._reloader = reload.Reloader(config, settings, self._ledger)
+        self._clock = Clock(settings)
+        self._health = Health()
+        self._intraday = IntradaySeries(self.overview)
+        self._questions = asyncio.Semaphore(_QUESTIONS_AT_ONCE)
+        self._is_reported_blind = False
+        self._is_stopping = False
+        self._failure: BaseException | None = None
+        self._wait: asyncio.Timeout | None = None
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """What the engine assumed about its inputs."""
+        return self._engine.notes
+
+    async def run(self) -> None:
+        """Until `stop`, the end of the source or, with `until_idle`, until it has caught up."""
+        async with self._ledger.dispatcher as dispatcher:
+            jobs = (self._reloader.watch(), self._compute_slow_measures(), self._sample_intraday())
+            chores = [asyncio.create_task(job) for job in jobs]
+            for chore in chores:
+                chore.add_done_callback(self._stop_if_failed)
+            try:
+                await self._begin()
+                await self._source.start(self._store.positions())
+                is_idle = await self._follow()
+                if self._failure:
+                    raise self._failure
+                await self._end(is_idle)
+                async with self._unless_stopped():
+                    await dispatcher.drain(IDLE_DELIVERY_SECONDS)
+            finally:
+                self._health.phase = "stopping"
+                for chore in chores:
+                    chore.cancel()
+                await asyncio.gather(dispatcher.drain(STOP_DELIVERY_SECONDS), self._source.stop())
+        for receiver, count in self._store.undelivered().items():
+            log.warning("%d messages for %r stay in the state until it takes them", count, receiver)
+
+    def stop(self) -> None:
+        self._is_stopping = True
+        if self._wait and not self._wait.expired():
+            self._wait.reschedule(0)
+
+    def reload(self) -> None:
+        """Read the limits and instruments again, whether or not their files look changed."""
+        self._reloader.request()
+
+    def _stop_if_failed(self, chore: asyncio.Task[None]) -> None:
+        if not chore.cancelled() and chore.exception():
+            self._failure = chore.exception()
+            self.stop()
+
+    @asynccontextmanager
+    async def _unless_stopped(self) -> AsyncIterator[None]:
+        """A wait that `stop` cuts short. No commit is ever inside one."""
+        try:
+            async with asyncio.timeout(0 if self._is_stopping else None) as self._wait:
+                yield
+        except TimeoutError:
+            if not self._is_stopping:
+                raise
+        finally:
+            self._wait = None
+
+    async def _begin(self) -> None:
+        records = None
+        if self._engine.needs_backfill:
+            self._health.phase = "filling in the backtest from the history"
+            async with self._unless_stopped():
+                records = await in_thread(lambda: recent_record(self.settings, self._reference))
+        async with self._ledger.turn() as engine:
+            if records is not None:
+                engine.backfill(records)
+            for standing in self.overview().faults:
+                if (standing.fault, standing.subject) == ("blind", self._source.name):
+                    self._is_reported_blind = True
+                elif standing.fault in ("blind", reload.FAULT[0]):
+                    engine.clear_fault(standing.fault, standing.subject, time.time_ns())
+            await self._ledger.commit()
+
+    async def _follow(self) -> bool:
+        """Whether it was the input that ended."""
+        while not self._is_stopping:
+            ceiling_ns, reading = self._clock.ceiling_ns(self._engine), None
+            async with self._unless_stopped():
+                reading = await self._source.read(ceiling_ns)
+            if reading is None:
+                break
+            await self._apply(reading, ceiling_ns)
+            if reading.ended:
+                return True
+            if (
+                self._until_idle
+                and reading.blind
+                and time.time() - self._health.blind_since > IDLE_BLIND_SECONDS
+            ):
+                raise StreamriskError(f"gave up after {IDLE_BLIND_SECONDS:g} s: {reading.blind}")
+            # A source with a backlog never waits, and deliveries and requests need their turn.
+            await asyncio.sleep(0)
+        return False
+
+    async def _apply(self, reading: Reading, ceiling_ns: int) -> None:
+        started = time.perf_counter()
+        self._health.note(reading)
+        async with self._ledger.turn() as engine:
+            evaluations = engine.evaluations
+            self._report_faults(reading)
+            if reading.batch:
+                engine.process(reading.batch)
+            self._clock.advance(engine, reading, ceiling_ns)
+            if engine.pending and (reading.drained_ns is not None or not reading.batch):
+                before = time.perf_counter()
+                engine.evaluate()
+                self._health.evaluation.add(time.perf_counter() - before)
+            self._ledger.note_positions(reading.positions)
+            await self._ledger.commit(may_wait=not reading.batch.others)
+            if engine.evaluations != evaluations:
+                self._health.last_evaluation = time.time()
+        if reading.batch:
+            self._health.latency.add(time.perf_counter() - started)
+
+    def _report_faults(self, reading: Reading) -> None:
+        for notice in reading.notices:
+            log.warning("%s", notice.message)
+            self._engine.notice(notice.fault, notice.subject, notice.message, time.time_ns())
+        if reading.blind and not self._is_reported_blind:
+            self._is_reported_blind = True
+            log.warning("blind: %s", reading.blind)
+            message = f"The monitor is blind and its figures stand still: {reading.blind}"
+            self._engine.raise_fault("blind", self._source.name, message, time.time_ns())
+        elif self._is_reported_blind and not reading.blind and (reading.batch or reading.drained_ns):
+            self._is_reported_blind = False
+            log.info("in touch with %s again", self._source.name)
+            self._engine.clear_fault("blind", self._source.name, time.time_ns())
+
+    async def _end(self, is_idle: bool) -> None:
+        async with self._ledger.turn() as engine:
+            if is_idle:
+                engine.finish()
+            await self._ledger.commit(final=True)
+
+    async def _sample_intraday(self) -> None:
+        while True:
+            self._intraday.sample(self._engine.day)
+            await asyncio.sleep(POLL_SECONDS)
+
+    async def _compute_slow_measures(self) -> None:
+        while True:
+            await asyncio.sleep(POLL_SECONDS)
+            async with self._ledger.turn() as engine:
+                job = engine.background_job()
+            if job:
+                result = await in_thread(job)
+                async with self._ledger.turn() as engine:
+                    engine.accept(result)
+                    await self._ledger.commit(may_wait=True)
+
+    @property
+    def settings(self) -> Settings:
+        return self._reloader.settings
+
+    def status(self) -> PipelineStatus:
+        health, ledger = self._health, self._ledger
+        reason, failures = health.why_not_ready(), ledger.dispatcher.failures
+        return PipelineStatus(
+            ready=not reason,
+            blind=health.blind is not None,
+            reason=reason,
+            last_loop=health.last_loop,
+            last_evaluation=health.last_evaluation,
+            events={**health.events, "rejected": ledger.rejection_count},
+            discarded_ticks=dict(self._engine.discarded_ticks),
+            alerts=dict(ledger.alert_counts),
+            lag=self._source.lag(),
+            undelivered={name: self._store.undelivered().get(name, 0) for name in failures},
+            delivery_failures=failures,
+            reload_error=self._reloader.error,
+            latency_seconds=health.latency.histogram(),
+            evaluation_seconds=health.evaluation.histogram(),
+        )
+
+    def overview(self) -> Overview:
+        return self._ledger.overview()
+
+    def intraday(self, book: str) -> Sequence[Point]:
+        return self._intraday.of(book)
+
+    def recent_alerts(self) -> Sequence[Alert]:
+        return list(self._ledger.recent_alerts)
+
+    async def detail(self, book: str) -> BookDetail:
+        async with self._questions:
+            evaluation = self._engine.evaluation
+            return await in_thread(lambda: evaluation.detail(book))
+
+    async def what_if(self, trades: Sequence[Position]) -> WhatIf:
+        async with self._questions:
+            async with self._ledger.turn() as engine:
+                answer = engine.what_if(trades)
+            return await in_thread(answer)
+
+    async def act(self, command: LimitCommand) -> AuditEntry:
+        async def act_and_commit() -> AuditEntry:
+            async with self._ledger.turn() as engine:
+                entry = engine.act(command)
+                await self._ledger.commit()
+                return entry
+
+        # A client that hangs up must not cut a commit short.
+        return await asyncio.shield(act_and_commit())
+
+    async def audit(self) -> Sequence[AuditEntry]:
+        return await self._store.audit()
+
+    async def backtest_records(self) -> Sequence[BacktestRecord]:
+        return self._engine.backtest_records()

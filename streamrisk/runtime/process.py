@@ -1,0 +1,94 @@
+"""Setting up the process that hosts a monitor: its event loop, threads, garbage collector and signals."""
+
+import asyncio
+import gc
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+_Result = TypeVar("_Result")
+
+_BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_ALLOCATIONS_PER_COLLECTION = 200_000
+"""Above the size of a fetch, whose records would otherwise be scanned again and again before they are freed."""
+_SWITCH_SECONDS = 0.0005
+"""How long a thread may keep the interpreter from the event loop. The default is ten times that."""
+_LEFTOVER_SECONDS = 0.5
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+class Stoppable(Protocol):
+    def stop(self) -> None: ...
+
+
+def run_process(main: Coroutine[Any, Any, _Result]) -> _Result:
+    """Like `asyncio.run`, tuned for latency, and not held up by a task that ignores its cancellation."""
+    if not any(name in os.environ for name in _BLAS_VARIABLES):
+        # The matrices are small, and idle BLAS threads spin on the cores that the stream needs.
+        os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
+        threadpool_limits(1)
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    loop = _new_loop()
+    loop.call_later(1, gc.freeze)  # by then the start-up, which blocks the loop, has made what lasts
+    task = loop.create_task(main)
+    try:
+        return loop.run_until_complete(task)
+    finally:
+        if leftovers := asyncio.all_tasks(loop):
+            for leftover in leftovers:
+                leftover.cancel()
+            loop.run_until_complete(asyncio.wait(leftovers, timeout=_LEFTOVER_SECONDS))
+        loop.set_exception_handler(lambda *_: None)
+        loop.close()
+
+
+def run_until_signal(main: Coroutine[Any, Any, None]) -> bool:
+    """Run what SIGTERM or Ctrl-C may simply cancel, and return whether it came to its own end."""
+
+    async def cancellable() -> bool:
+        task = asyncio.create_task(main)
+        for number in _STOP_SIGNALS:
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        try:
+            await task
+        except asyncio.CancelledError:
+            return False
+        return True
+
+    return run_process(cancellable())
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.new_event_loop()
+    return uvloop.new_event_loop()
+
+
+def stop_on_signals(target: Stoppable) -> None:
+    """SIGTERM and Ctrl-C call `stop` on the running loop."""
+    for number in _STOP_SIGNALS:
+        asyncio.get_running_loop().add_signal_handler(number, target.stop)
+
+
+async def in_thread(work: Callable[[], _Result]) -> _Result:
+    """Like `asyncio.to_thread`, but the end of the process does not wait for the work."""
+    future: Future[_Result] = Future()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(work())
+            except BaseException as error:
+                future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(future)

@@ -1,0 +1,60 @@
+"""What a monitor asks of the place where its state is kept."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Protocol, TypeAlias
+
+from streamrisk.errors import StreamriskError
+from streamrisk.messages import Alert, AuditEntry, BacktestRecord, Rejection, Snapshot
+from streamrisk.runtime.delivery.base import Outbox
+
+RECENT_ALERTS = 500
+"""How many alerts are remembered for the live page after their delivery."""
+
+Published: TypeAlias = Alert | Snapshot | BacktestRecord | Rejection
+
+
+class StoreError(StreamriskError):
+    """The state cannot be read or written. What was committed before is as it was."""
+
+
+@dataclass(frozen=True)
+class Commit:
+    """All that follows from a stretch of input. It is stored whole or not at all."""
+
+    day: date
+    """The engine's trading day, from which retention counts."""
+    records: Mapping[str, bytes | None] = field(default_factory=dict)
+    """None deletes."""
+    trades: Mapping[str, bytes] = field(default_factory=dict)
+    positions: Mapping[str, bytes] = field(default_factory=dict)
+    """Where each stream of the input resumes."""
+    alerts: Sequence[Alert] = ()
+    audit: Sequence[AuditEntry] = ()
+    queues: Mapping[str, Sequence[Published]] = field(default_factory=dict)
+    """What is to be delivered, by receiver."""
+
+
+class Store(Outbox[Published], Protocol):
+    """It is open before the monitor is made, and closed by whoever opened it."""
+
+    def records(self) -> Mapping[str, bytes]:
+        """The engine's records; empty before the first commit."""
+
+    def positions(self) -> Mapping[str, bytes]: ...
+
+    def find(self, ids: Collection[str]) -> Mapping[str, bytes]:
+        """Those of the trades that are known."""
+
+    def recent_alerts(self) -> Sequence[Alert]:
+        """Newest first."""
+
+    def undelivered(self) -> Mapping[str, int]:
+        """The length of each queue that is not empty."""
+
+    async def audit(self) -> Sequence[AuditEntry]:
+        """Oldest first."""
+
+    async def commit(self, commit: Commit) -> None:
+        """After an exception the outcome is unknown, and the monitor must start again from the store."""
