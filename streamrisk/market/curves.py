@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,7 +21,8 @@ _LAST_NEWTON_STEP = 1e-9
 
 def _weights(pillars: Floats, years: Floats) -> Floats:
     """times × pillars: linear interpolation between the pillars, and flat beyond the ends."""
-    return np.column_stack([np.interp(years, pillars, unit) for unit in np.eye(len(pillars))])
+    places = np.arange(len(pillars))
+    return np.maximum(1 - np.abs(np.interp(years, pillars, places)[:, None] - places), 0)
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,6 @@ class ZeroCurve:
 
     def rates_at(self, years: Floats) -> Floats:
         """times × scenarios, linear in the rate between pillars and flat beyond them."""
-        if self.rates.shape[1] == 1 and not np.isnan(self.rates).any():
-            return np.interp(years, self.pillars, self.rates[:, 0])[:, None]
         return _weights(self.pillars, years) @ self.rates
 
     def discounts(self, years: Floats) -> Floats:
@@ -60,8 +60,8 @@ class _ParBond:
         for _ in range(_MOST_NEWTON_STEPS):
             present = flows * np.exp(self._own_exponents[:, None] * rate)
             slope = np.minimum(self._own_exponents @ present, -1e-12)
-            step = np.clip((1 - present.sum(axis=0)) / slope, -0.05, 0.05)
-            rate = np.clip(rate + step, *_RATE_BOUNDS)
+            step = ((1 - present.sum(axis=0)) / slope).clip(-0.05, 0.05)
+            rate = (rate + step).clip(*_RATE_BOUNDS)
             if not (np.abs(step) > _LAST_NEWTON_STEP).any():
                 break
         return rate
@@ -78,9 +78,19 @@ class Curve:
         self._periods = 2 if settings.compounding == "semiannual" else 1
         par_points = len(tenors) if settings.kind == "par" else 0
         self._par_bonds = [_ParBond(self._pillars[: n + 1], self._periods) for n in range(par_points)]
+        self._remembered = lru_cache(maxsize=8)(self._from_bytes)
+        """Today's curve and its bumps are asked for by every type at every evaluation, but seldom change."""
 
     def build(self, quotes: Floats) -> ZeroCurve:
         """The curve for quotes in percent, points × scenarios."""
+        if quotes.shape[1] > 2 * len(quotes) + 1:
+            return self._build(quotes)
+        return self._remembered(quotes.tobytes())
+
+    def _from_bytes(self, quotes: bytes) -> ZeroCurve:
+        return self._build(np.frombuffer(quotes).reshape(len(self.points), -1))
+
+    def _build(self, quotes: Floats) -> ZeroCurve:
         rates = quotes / 100
         if not self._continuous:
             rates = self._periods * np.log1p(np.maximum(rates / self._periods, -0.99))

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from streamrisk.arrays import Floats
+from streamrisk.portfolio.instruments.normal_table import normal_cdf
 
 _LEAST_DEVIATION = 1e-12
 _LEAST_RATIO = 1e-300
@@ -29,13 +30,11 @@ def _signed_d1(asset: Floats, strike: Floats, deviation: Floats, sign: Floats) -
 
 def black_value(asset: Floats, strike: Floats, deviation: Floats, sign: Floats) -> Floats:
     """sign · (asset · N(sign · d₁) − strike · N(sign · d₂)), with d₂ = d₁ − deviation."""
-    from scipy.special import ndtr
-
     deviation = np.maximum(deviation, _LEAST_DEVIATION)
-    value = _signed_d1(asset, strike, deviation, sign)
-    paid = value - sign * deviation
-    ndtr(value, out=value)
-    ndtr(paid, out=paid)
+    signed = _signed_d1(asset, strike, deviation, sign)
+    value = normal_cdf(signed)
+    signed -= sign * deviation
+    paid = normal_cdf(signed)
     value *= asset
     paid *= strike
     value -= paid
@@ -47,8 +46,6 @@ def black_greeks(
     asset: Floats, strike: Floats, deviation: Floats, sign: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The first and second derivatives of the value by the asset, then the same two by the deviation."""
-    from scipy.special import ndtr
-
     smooth = (deviation > _LEAST_DEVIATION) & (asset > 0) & (strike > 0)
     deviation = np.maximum(deviation, _LEAST_DEVIATION)
     signed_d1 = _signed_d1(asset, strike, deviation, sign)
@@ -56,4 +53,4 @@ def black_greeks(
     density = smooth * np.exp(-d1 * d1 / 2) / math.sqrt(2 * math.pi)
     gamma = density / (np.where(smooth, asset, 1.0) * deviation)
     vega = asset * density
-    return sign * ndtr(signed_d1), gamma, vega, vega * d1 * (d1 - deviation) / deviation
+    return sign * normal_cdf(signed_d1), gamma, vega, vega * d1 * (d1 - deviation) / deviation
