@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -111,6 +112,8 @@ def _normalized(value: Any, annotation: Any) -> Any:
         return [_normalized(item, item_of(annotation)) for item in value]
     if isinstance(value, Mapping):
         return {str(key): _normalized(item, child_of(annotation, str(key))) for key, item in value.items()}
+    if isinstance(value, str) and list(alternatives(annotation)) == [str]:
+        return unicodedata.normalize("NFC", value)  # as names in tables are
     return value
 
 

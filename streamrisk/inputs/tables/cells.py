@@ -1,6 +1,5 @@
 """What the readers of text and of workbooks hand on: rows of cells with their line numbers."""
 
-import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +15,10 @@ CHUNK_CELLS = 500_000
 
 Row: TypeAlias = list[str]
 
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\0]")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN_FORMS = _FULL_WIDTH | str.maketrans(
+    "\xa0\u202f\u2009\u3000", "    ", "\u200b\u200e\u200f\u2060\ufeff\0"
+)
 
 
 class NumericCell(str):
@@ -76,10 +78,10 @@ class Shape:
 
 
 def tidy(cell: str) -> str:
-    """The text without blanks around it or invisible marks in it, its accents composed."""
+    """The text without blanks around it or invisible marks in it; with plain spaces, letters and accents."""
     if cell.isascii() and "\0" not in cell:
         return cell.strip()
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip()
+    return unicodedata.normalize("NFC", cell.translate(_PLAIN_FORMS)).strip()
 
 
 def parse_name(cell: str) -> str:

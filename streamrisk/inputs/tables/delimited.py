@@ -145,7 +145,7 @@ def sniff_layout(source: str, text: str, decoding: Decoding, file_format: FileFo
                 Layout(decoding, separator, tidy_header(source, start + 1, row), start + 1, end + 1)
             )
     if layouts:
-        layout = max(layouts, key=lambda layout: len(layout.header))
+        layout = max(layouts, key=_plausibility)
         if layout.header and not UNDECODED.search("".join(layout.header)):
             return layout
     if "\0" in text:
@@ -158,6 +158,12 @@ def sniff_layout(source: str, text: str, decoding: Decoding, file_format: FileFo
     raise no_header(
         source, max(samples, key=lambda rows: min((len(row) for _, row in rows), default=0)), shape
     )
+
+
+def _plausibility(layout: Layout) -> tuple[bool, int]:
+    """Decimal commas split a row into more cells than its true separator does, but leave that in them."""
+    cells = "".join(layout.header)
+    return not any(separator in cells for separator in ";\t|"), len(layout.header)
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, int, Row | None]]:

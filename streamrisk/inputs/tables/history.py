@@ -1,6 +1,7 @@
 """Daily closes from one file."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date
 
@@ -36,9 +37,8 @@ class FileHistory:
 
 def read_history_file(entry: HistoryFile, report: FileReport) -> FileHistory:
     """Problems go to the report or are raised as InputError."""
-    roles = {name: header for name, header in entry.columns.items() if name in ROLES}
-    table = Table(report, entry, history_shape(roles))
-    layout = find_layout(table, roles)
+    table = Table(report, entry, history_shape(entry.columns))
+    layout = find_layout(table, entry.columns)
     _drop_remarks(table, layout)
     if not len(table.body):
         raise InputError(f"{entry.path}: there is a header but no row of prices; download or export it again")
@@ -188,6 +188,9 @@ def _describe(history: History, layout: HistoryLayout, days: Dates, report: File
     report.notes.insert(0, f"{len(dates):,} days from {dates[0]} to {dates[-1]} of {listed(history.symbols)}")
     if missing := int(np.isnan(history.closes).sum()):
         report.notes.append(f"closes missing: {missing:,} of {history.closes.size:,}")
+    spellings = Counter(symbol.casefold().rstrip(".") for symbol in history.symbols)
+    if alike := [symbol for symbol in history.symbols if spellings[symbol.casefold().rstrip(".")] > 1]:
+        report.warnings.append(f"{listed(alike)} count as different symbols; spell each symbol one way")
     gaps = np.diff(dates).astype(np.int64)
     if len(gaps) > 2 and np.median(gaps) > 4:
         report.warnings.append(

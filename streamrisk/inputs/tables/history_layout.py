@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 from streamrisk.inputs.suggestions import listed, quoted, suggestion
 from streamrisk.inputs.tables.cells import Row, Shape, tidy
 from streamrisk.inputs.tables.dates import looks_like_date
-from streamrisk.inputs.tables.headers import SYMBOL, Vocabulary, header_key
+from streamrisk.inputs.tables.headers import SYMBOL, Vocabulary, find_named, header_key
 from streamrisk.inputs.tables.numbers import is_missing, looks_numeric
 from streamrisk.inputs.tables.table import Table
 
@@ -82,9 +82,11 @@ def _stacked(upper: Sequence[str], lower: Sequence[str]) -> bool:
 
 
 def find_layout(table: Table, chosen: Mapping[str, str]) -> HistoryLayout:
-    """`chosen` has only keys in ROLES."""
+    """`chosen` is the entry's `columns`. Where it picks headers, the table is wide whatever they are."""
     if len(table.body) and _stacked(table.header, table.body.row(0)):
         return _stacked_layout(table, chosen.get("price"))
+    picks = [header for name, header in chosen.items() if name not in ROLES]
+    chosen = {name: header for name, header in chosen.items() if name in ROLES}
     synonyms: dict[str, Sequence[str]] = {
         "date": _DATE,
         "symbol": (*SYMBOL, "name", "factor", "series"),
@@ -95,6 +97,8 @@ def find_layout(table: Table, chosen: Mapping[str, str]) -> HistoryLayout:
         synonyms["symbol"] = ()
     if ("symbol" in found and synonyms["symbol"]) or len(table.header) == 2:
         synonyms["price"] = (*_CLOSE, *_WEAK_CLOSE)
+    if picks and all(find_named(table.header, header) for header in picks):
+        synonyms["symbol"] = synonyms["price"] = ()
     columns, problems = Vocabulary(synonyms, chosen).resolve(table.header)
     if problems:
         raise table.header_error(*problems)
@@ -109,7 +113,7 @@ def find_layout(table: Table, chosen: Mapping[str, str]) -> HistoryLayout:
         columns["price"] = others[0]
     table.note_columns(columns)
     if "price" not in columns:
-        _refuse_bars_without_close(table, others)
+        others = others if picks else _columns_of_prices(table, others)
         return HistoryLayout("wide", columns["date"], [(table.header[index], index) for index in others])
     kind = "long" if "symbol" in columns else "one series"
     return HistoryLayout(kind, columns["date"], [(None, columns["price"])], columns.get("symbol"))
@@ -123,9 +127,20 @@ def _holds_names(table: Table, found: Mapping[str, list[int]]) -> bool:
     return not all(looks_numeric(cell) or is_missing(cell) for cell in cells)
 
 
-def _refuse_bars_without_close(table: Table, columns: Sequence[int]) -> None:
+def _columns_of_prices(table: Table, columns: Sequence[int]) -> list[int]:
+    """All but the columns of remarks, which have words and not one number."""
     if {"open", "high", "low"} <= {header_key(table.header[index]) for index in columns}:
         raise table.header_error('there are bars here but no close; set columns.price = "ITS HEADER"')
+    remarks = [index for index in columns if _holds_only_words(table.body.column(index))]
+    if remarks:
+        table.report.notes.append(f"left out as text: {listed(table.header[index] for index in remarks)}")
+    return sorted(set(columns).difference(remarks))
+
+
+def _holds_only_words(cells: Sequence[str]) -> bool:
+    return not any(map(looks_numeric, cells)) and any(
+        cell[:1].isalpha() and not is_missing(cell) for cell in cells
+    )
 
 
 def _stacked_layout(table: Table, price: str | None) -> HistoryLayout:
@@ -145,5 +160,6 @@ def _stacked_layout(table: Table, price: str | None) -> HistoryLayout:
             best[tickers[index]] = index
     table.report.notes.append(f"price is {listed(dict.fromkeys(fields[index] for index in best.values()))}")
     date = next((index for index, key in enumerate(map(header_key, table.header)) if key in _DATE), 0)
-    table.drop_rows([0], "part of the header")
+    names_index = len(table.body) > 1 and header_key(table.body.row(1)[date]) in _DATE
+    table.drop_rows(range(1 + names_index), "part of the header")
     return HistoryLayout("stacked headers", date, list(best.items()))

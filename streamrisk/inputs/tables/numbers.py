@@ -33,9 +33,7 @@ MISSING = frozenset(
 )
 """The marks for no value in a column of numbers or dates, in lower case. They mean nothing in a symbol."""
 
-_PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
-    "−–‒’\xa0\u202f\u2009\u3000", "---'    "
-)
+_PLAIN_SIGNS = str.maketrans("−–‒’", "---'")
 _CURRENCY = (
     r"(?:(?:US|AU|CA|HK|NZ|[ACRS])?\$|[€£¥￥₹₩₽₺₪฿円元]|kr\.?|zł|Kč|Fr\.|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY"
     r"|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR|KRW|BRL|MXN|ZAR|TRY|ILS|TWD|THB|RUB)"
@@ -140,7 +138,7 @@ def _match(cell: str) -> re.Match[str] | None:
     text = tidy(cell)
     if len(text) > _LONGEST_NUMBER:
         return None
-    return _NUMBER.fullmatch(text if text.isascii() else text.translate(_PLAIN_FORMS))
+    return _NUMBER.fullmatch(text if text.isascii() else text.translate(_PLAIN_SIGNS))
 
 
 def _readings(digits: str) -> dict[DecimalMark, str]:

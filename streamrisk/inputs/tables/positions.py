@@ -4,7 +4,7 @@ import math
 import re
 
 from streamrisk.events import Position, normalize_book
-from streamrisk.inputs.tables.cells import Shape, parse_name, tidy
+from streamrisk.inputs.tables.cells import Row, Shape, parse_name, tidy
 from streamrisk.inputs.tables.headers import BOOK, QUANTITY, SYMBOL, Vocabulary, header_key
 from streamrisk.inputs.tables.table import FileReport, Table
 from streamrisk.settings.files import TableOptions
@@ -29,6 +29,8 @@ def read_positions(options: TableOptions, report: FileReport) -> list[Position]:
     table = Table(report, options, shape)
     columns = table.find_columns(vocabulary, ("symbol", "quantity"), "[files.positions]")
     table.drop_rows((row for row in range(len(table.body)) if _is_total(table, columns, row)), "totals")
+    if len(table.body) > 1 and _holds_units(table.body.row(0), columns):
+        table.drop_rows([0], "units")
     if "book" in columns:
         books = table.parsed(columns["book"], lambda cell: normalize_book(parse_name(cell)))
     else:
@@ -46,6 +48,10 @@ def read_positions(options: TableOptions, report: FileReport) -> list[Position]:
     if not len(table.body):
         report.warnings.append("there is a header but no row, so every book starts empty")
     return [Position(book, symbol, math.fsum(parts)) for (book, symbol), parts in lots.items()]
+
+
+def _holds_units(cells: Row, columns: dict[str, int]) -> bool:
+    return not tidy(cells[columns["symbol"]]) and not any(map(str.isdigit, cells[columns["quantity"]]))
 
 
 def _is_total(table: Table, columns: dict[str, int], row: int) -> bool:

@@ -25,6 +25,7 @@ MAX_TABLE_LINES = 10_000_000
 MAX_PROBLEMS_PER_FILE = 50
 
 _T = TypeVar("_T")
+_REQUESTS_FOR_SETTINGS = ("set decimal =", "set date_order =", "set encoding")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -40,7 +41,10 @@ class FileReport:
     problems: list[str] = field(default_factory=list)
 
     def problem(self, line: int, text: str) -> None:
-        """Raises InputError to stop reading once there are too many."""
+        """A setting that settles many lines is asked for once. Raises InputError at too many problems."""
+        for request in _REQUESTS_FOR_SETTINGS:
+            if request in text and any(request in problem for problem in self.problems):
+                return
         self.problems.append(f"{self.path}:{line}: {text}")
         if len(self.problems) >= MAX_PROBLEMS_PER_FILE:
             raise InputError(f"{self.path}: stopped after {MAX_PROBLEMS_PER_FILE} problems; mend these first")
@@ -51,7 +55,6 @@ class Table:
 
     def __init__(self, report: FileReport, file_format: FileFormat, shape: Shape) -> None:
         self.report, self._format = report, file_format
-        self._settings_named: set[str] = set()
         with open_table(report.path, file_format, shape) as reader:
             self.header, self.header_line, self._separator = (
                 reader.header,
@@ -106,12 +109,6 @@ class Table:
         self.body = kept
 
     def complain(self, row: int, column: int, remedy: str) -> None:
-        """Record a wrong cell. A setting that would settle many cells is asked for once."""
-        setting = next((name for name in ("set decimal =", "set date_order =") if name in remedy), None)
-        if setting in self._settings_named:
-            return
-        if setting:
-            self._settings_named.add(setting)
         cell = tidy(self.body.cells[row * self.body.width + column])
         name = quoted(self.header[column]) if self.header[column] else f"column {column + 1}"
         self.report.problem(self.body.lines[row], f"{name} is {quoted(cell) if cell else 'empty'}; {remedy}")

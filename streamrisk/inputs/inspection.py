@@ -1,0 +1,124 @@
+"""Everything that can be learned about a project without running it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from streamrisk.engine.engine import Engine
+from streamrisk.errors import InputError
+from streamrisk.events import FIRM, Reference
+from streamrisk.inputs.config import read_config
+from streamrisk.inputs.reference import Reading
+from streamrisk.inputs.suggestions import listed, nearest, quoted
+from streamrisk.inputs.tables.opening import unreadable
+from streamrisk.settings.kafka import TOPIC_ROLES
+from streamrisk.settings.root import Settings
+
+_MOST_SUGGESTIONS = 20
+
+
+@dataclass
+class Findings:
+    """Problems stop a start; warnings do not. None of it holds a secret."""
+
+    sections: list[tuple[str, list[str]]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def inspect_project(path: Path, environment: Mapping[str, str]) -> Findings:
+    """Goes on past each problem as far as it can. Raises InputError only if the config is not TOML."""
+    config = read_config(path, environment)
+    findings = Findings(problems=list(config.problems))
+    if not config.problems:
+        overrides = [f"overridden by {', '.join(config.variables)}"] if config.variables else []
+        findings.sections.append((f"Config: {path}", [*_summary(config.valid()), *overrides]))
+        findings.problems += _other_paths(config.valid())
+    if config.settings is None:
+        return findings
+    reading = Reading()
+    reference = reading.reference(config.settings)
+    for report in reading.reports:
+        lines = ["; ".join(report.form), *report.notes] if report.form else []
+        findings.sections.append((f"{report.role.capitalize()}: {report.path}", lines))
+        findings.warnings += [f"{report.path}: {warning}" for warning in report.warnings]
+    findings.problems += reading.problems
+    if reference is not None and not config.problems:
+        findings.warnings += _loose_ends(config.settings, reference)
+        _start_engine(config.settings, reference, findings)
+    return findings
+
+
+def _summary(settings: Settings) -> Iterator[str]:
+    calendar = settings.calendar
+    hours = (
+        f"{calendar.open:%H:%M} to {calendar.close:%H:%M} in {calendar.timezone}, {' '.join(calendar.days)}"
+    )
+    yield f"base currency {settings.base_currency}; {settings.clock} clock; state in {settings.state}"
+    yield f"trading hours: {f'those of {calendar.exchange}' if calendar.exchange else hours}"
+    for measure in settings.measures:
+        kind = "VaR" if measure.kind == "var" else "ES"
+        what = f"{measure.horizon_days:g}-day {measure.confidence * 100:g}% {kind}"
+        yield f"measure {quoted(measure.name)}: {what}, {measure.method}"
+    named = {
+        "limits": [limit.name for limit in settings.limits],
+        "stresses": [stress.name for stress in settings.stresses],
+        "curves": list(settings.curves),
+        "receivers": [receiver.name for receiver in settings.receivers],
+        "tokens for": list(settings.http.tokens),
+    }
+    yield from (f"{label}: {listed(names)}" for label, names in named.items() if names)
+    topics = ", ".join(map(settings.kafka.topic, TOPIC_ROLES))
+    yield f"Kafka at {settings.kafka.bootstrap_servers} (not contacted): {topics}"
+    yield f"HTTP on {settings.http.listen}"
+
+
+def _other_paths(settings: Settings) -> Iterator[str]:
+    for _, value in settings.kafka:
+        if isinstance(value, Path):
+            try:
+                value.open("rb").close()
+            except OSError as error:
+                yield from unreadable(value, error).problems
+    if settings.state.is_file():
+        yield f"{settings.state}: this is a file; set state to a folder"
+
+
+def _loose_ends(settings: Settings, reference: Reference) -> Iterator[str]:
+    """Names that match nothing. Each may be waiting for its first trade or tick, or may be a slip."""
+    positions = reference.positions or ()
+    paths = [position.book.split("/") for position in positions]
+    books = {FIRM} | {"/".join(path[:depth]) for path in paths for depth in range(1, len(path) + 1)}
+    for limit in settings.limits if positions else ():
+        if limit.book not in books:
+            hint = _hint(limit.book, books)
+            yield f"limit {quoted(limit.name)}: no position is in {quoted(limit.book)}{hint}"
+    known = {*reference.history.symbols, *(instrument.symbol for instrument in reference.instruments)}
+    for symbol in sorted({position.symbol for position in positions} - known)[:_MOST_SUGGESTIONS]:
+        if hint := _hint(symbol, known):
+            yield f"{settings.positions}: {quoted(symbol)} is not in the history or the instruments{hint}"
+    for name, factor in settings.factors.items():
+        if name not in reference.history.symbols and factor.proxy is None:
+            yield f"factor {quoted(name)} is not in the history{_hint(name, set(reference.history.symbols))}"
+
+
+def _hint(name: str, known: set[str]) -> str:
+    match = nearest(name, sorted(known), closeness=0.7)
+    return f"; did you mean {quoted(match)}?" if match else ""
+
+
+def _start_engine(settings: Settings, reference: Reference, findings: Findings) -> None:
+    try:
+        engine = Engine(settings, reference)
+    except InputError as error:
+        findings.problems += error.problems
+        return
+    findings.sections.append(("Model", list(engine.notes)))
+    for snapshot in engine.evaluation.snapshots():
+        if snapshot.book == FIRM:
+            findings.warnings += [f"incomplete: {problem}" for problem in snapshot.problems]
+            findings.warnings += [
+                f"measure {quoted(name)} has no figure: {detail.reason}"
+                for name, detail in (snapshot.details or {}).items()
+                if detail.reason
+            ]
