@@ -1,7 +1,8 @@
 """Real Prometheus and Alertmanager servers on loopback."""
 
+import re
 import subprocess
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager, suppress
 
 import httpx
 import yaml
@@ -17,32 +18,39 @@ def read_yaml(path):
     return yaml.safe_load(path.read_text())
 
 
-@asynccontextmanager
-async def _server(command, folder, config, port):
-    """Yields a client of the server, which is killed afterwards."""
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "config.yml").write_text(yaml.safe_dump(config))
-    address = f"127.0.0.1:{port or free_ports(1)[0]}"
-    command = [*command, f"--config.file={folder / 'config.yml'}", f"--web.listen-address={address}"]
-    process = _launch(command, folder / "log")
+@contextmanager
+def running(command, log_path, **options):
+    """A process whose output goes to `log_path`, and which is killed afterwards."""
+    with log_path.open("wb") as log:
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **options)
     try:
-        async with httpx.AsyncClient(base_url=f"http://{address}", timeout=60) as client:
-
-            async def ready():
-                assert process.poll() is None, (folder / "log").read_text()
-                with suppress(httpx.TransportError):
-                    return (await client.get("/-/ready")).is_success
-
-            await eventually(ready, f"{command[0]} to start")
-            yield client
+        yield process
     finally:
         process.kill()
         process.wait()
 
 
-def _launch(command, log_path):
-    with log_path.open("wb") as log:
-        return subprocess.Popen(command, stdout=log, stderr=log)
+@asynccontextmanager
+async def serving(command, log_path, address, ready_path, **options):
+    """A client of the server that the command starts, once `ready_path` answers with success."""
+    with running(command, log_path, **options) as process:
+        async with httpx.AsyncClient(base_url=f"http://{address}", timeout=60, trust_env=False) as client:
+
+            async def ready():
+                assert process.poll() is None, log_path.read_text()
+                with suppress(httpx.TransportError):
+                    return (await client.get(ready_path)).is_success
+
+            await eventually(ready, f"{command} to be ready; see {log_path}", seconds=180)
+            yield client
+
+
+def _server(command, folder, config, port):
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "config.yml").write_text(yaml.safe_dump(config))
+    address = f"127.0.0.1:{port or free_ports(1)[0]}"
+    command = [*command, f"--config.file={folder / 'config.yml'}", f"--web.listen-address={address}"]
+    return serving(command, folder / "log", address, "/-/ready")
 
 
 def alertmanager(folder, webhook_url, *, group_wait="50ms", port=None):
@@ -70,10 +78,12 @@ def notified(sink, status, **labels):
 
 
 def prometheus(folder, targets, alertmanager_address):
-    """The project's own config and rules, scraping `targets` twice a second."""
+    """The project's own config, scraping `targets` twice a second; its rules fire with no wait."""
+    folder.mkdir()
     config = read_yaml(DASHBOARDS / "prometheus.yml")
     config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
-    config["rule_files"] = [str(DASHBOARDS / name) for name in config["rule_files"]]
+    for name in config["rule_files"]:
+        (folder / name).write_text(re.sub(r"for: \w+", "for: 0s", (DASHBOARDS / name).read_text()))
     config["alerting"]["alertmanagers"][0]["static_configs"] = [{"targets": [alertmanager_address]}]
     (job,) = config["scrape_configs"]
     del job["dns_sd_configs"]
