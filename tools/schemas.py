@@ -20,9 +20,12 @@ OUTPUTS: dict[str, Any] = {
     "alert": messages.Alert,
     "audit-entry": messages.AuditEntry,
     "backtest-record": messages.BacktestRecord,
+    "backtest-status": messages.BacktestStatus,
     "backtest-summary": list[Summary],
     "book-detail": messages.BookDetail,
-    "overview": messages.Overview,
+    "data-fault": messages.DataFault,
+    "limit-status": messages.LimitStatus,
+    "open-breach": messages.OpenBreach,
     "rejection": messages.Rejection,
     "snapshot": messages.Snapshot,
     "what-if": messages.WhatIf,
@@ -35,7 +38,7 @@ _POSITIVE = {"type": "number", "exclusiveMinimum": 0, "maximum": LARGEST_NUMBER}
 _WHOLE = {"type": "integer", "minimum": 0, "maximum": LARGEST_VERSION}
 _DATE = {"type": "string", "format": "date", "pattern": r"^\d{4}-\d\d-\d\d$"}
 _TIME = {
-    "description": "ISO 8601, in the calendar's time zone if it has no offset; or s, ms, µs or ns since 1970.",
+    "description": "ISO 8601 (with no offset, in the calendar's time zone), or s, ms, µs or ns since 1970.",
     "anyOf": [
         {"type": "string", "pattern": r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?$"},
         {"type": "number", "minimum": 10**8},
