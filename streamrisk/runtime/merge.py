@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from streamrisk.events import NO_TICKS, Batch, Ticks, Trade
-from streamrisk.inputs.events.chunk import UNTIMED, Chunk, join_rows
+from streamrisk.inputs.events.chunk import UNTIMED, Chunk, join_rows, position_of
 from streamrisk.inputs.events.timestamps import LATEST_NS
 from streamrisk.runtime.merge_stream import LOOKAHEAD, Released, Stream, StreamPosition, far_after_ns
 from streamrisk.times import HOUR, NEVER, SECOND
@@ -26,6 +26,8 @@ PATIENCE_NS = 3 * SECOND
 """How long a leap in time waits for the event after it, once every stream is caught up."""
 _STEADY_TIMES = 5
 """How many different times show that the data as a whole is set in the far future."""
+_FEW_LATE_EVENTS = 5
+_SHARE_OF_LATE_EVENTS = 0.05
 _BEGINNING = StreamPosition()
 
 
@@ -60,7 +62,8 @@ class Merger:
 
     def skip_to(self, name: str, offset: int) -> None:
         """Notes that the stream has no further event before this offset."""
-        self.add(name, Chunk(end=offset))
+        stream = self._streams[name]
+        stream.end = max(stream.end, offset)
 
     def set_caught_up(self, name: str, caught_up: bool) -> None:
         stream = self._streams[name]
@@ -80,9 +83,15 @@ class Merger:
         """How many events of this stream have not been released."""
         return len(self._streams[name])
 
-    def out_of_order(self, name: str) -> int:
-        """How many events of this stream were over a minute older than one before them."""
-        return self._streams[name].out_of_order
+    def disorder(self, name: str) -> str | None:
+        """A warning, if more of this stream is out of order than lateness explains."""
+        stream = self._streams[name]
+        if stream.out_of_order < max(_FEW_LATE_EVENTS, stream.judged * _SHARE_OF_LATE_EVENTS):
+            return None
+        return (
+            f"{name}: {stream.out_of_order:,} of {stream.judged:,} events are over a minute older than one before "
+            "them, so they counted late; sort the file by time, or give each symbol its own file"
+        )
 
     @property
     def positions(self) -> dict[str, StreamPosition]:
@@ -106,6 +115,10 @@ class Merger:
                 firsts_ns.append(int(stream.unjudged.time_ns[0]))
         return min(firsts_ns) - 1 if firsts_ns else NEVER
 
+    def is_held_at(self, ceiling_ns: int) -> bool:
+        """Whether all up to the ceiling is released, and an event whose time is right waits beyond it."""
+        return self.complete_ns >= ceiling_ns and any(len(stream.ready) for stream in self._streams.values())
+
     def take(self, wall_ns: int, ceiling_ns: int = NEVER) -> Batch:
         """The events that are due, with orders up to and including `ceiling_ns`."""
         streams = list(self._streams.values())
@@ -128,8 +141,8 @@ class Merger:
         out_of_patience = self._is_out_of_patience(streams, wall_ns)
         if self._era_ns is None:
             self._era_ns = self._find_era(streams, wall_ns, out_of_patience)
-            if self._era_ns is None:
-                return
+        if self._era_ns is None:
+            return
         for stream in streams:
             if len(stream.unjudged):
                 known_ns = max(self._era_ns, self._released_ns) if stream.caught_up else self._era_ns
@@ -152,20 +165,21 @@ class Merger:
         return wall_ns - self._waiting[1] >= PATIENCE_NS
 
     def _find_era(self, streams: list[Stream], wall_ns: int, out_of_patience: bool) -> int | None:
-        """The end of the history, unless every stream opens in the far future. None until that can be told."""
-        heads = [stream.unjudged.time_ns[:LOOKAHEAD] for stream in streams if len(stream.unjudged)]
-        if not heads:
-            return None
-        times_ns = np.unique(np.concatenate(heads))
-        times_ns = times_ns[times_ns != UNTIMED]
-        if len(times_ns) and times_ns[0] <= far_after_ns(wall_ns, self._start_ns):
-            return self._start_ns
-        if not all(stream.caught_up or len(stream) >= LOOKAHEAD for stream in streams):
-            return None
-        if len(times_ns) >= _STEADY_TIMES:
-            return int(times_ns[0])
-        is_all = out_of_patience or all(stream.ended or len(stream) >= LOOKAHEAD for stream in streams)
-        return self._start_ns if is_all or not len(times_ns) else None
+        """When the data begins, or None until that can be told. It is far only if every stream opens there."""
+        near_ns = far_after_ns(wall_ns, self._start_ns)
+        firsts_ns, far_ns = [], set()
+        for stream in streams:
+            times_ns = stream.unjudged.time_ns[:LOOKAHEAD]
+            far_ns.update(times_ns[times_ns > near_ns].tolist())
+            near = times_ns[(times_ns != UNTIMED) & (times_ns <= near_ns)]
+            firsts_ns += near[:1].tolist()
+            if not len(near) and not stream.caught_up and len(stream) < LOOKAHEAD:
+                return None
+        if firsts_ns or len(far_ns) >= _STEADY_TIMES:
+            return max(self._start_ns, int(min(firsts_ns or far_ns)))
+        is_all = out_of_patience or all(stream.ended for stream in streams)
+        is_full = any(len(stream) >= LOOKAHEAD for stream in streams)
+        return self._start_ns if is_full or (is_all and any(map(len, streams))) else None
 
     def _first_order_ns(self, wall_ns: int) -> int:
         """Where the merge begins, which is the order of the events that come before any with a time."""
@@ -199,7 +213,7 @@ class Merger:
         others = [(max(order_ns, floor_ns), event) for order_ns, event in merged]
         for order_ns, event in others:
             if isinstance(event, Trade) and event.wrong_time:
-                event.time_ns = wall_ns if self._on_wall_clock else order_ns
+                event.time_ns = wall_ns if self._on_wall_clock else max(order_ns, self._start_ns + 1)
         self._released_ns = max(ticks.order_ns[-1:].tolist() + [order_ns for order_ns, _ in others[-1:]])
         return Batch(ticks, others)
 
@@ -216,7 +230,7 @@ def _merge_ticks(parts: list[Released], symbols: Sequence[str], floor_ns: int) -
     def locate(row: int) -> tuple[str, int]:
         ends = np.cumsum([len(part.ticks) for part in parts])
         part = parts[int(ends.searchsorted(row if sequence is None else sequence[row], side="right"))]
-        return part.stream, int(rows.offset[row])
+        return part.stream, position_of(int(rows.offset[row]))
 
     bid, ask = (None, None) if rows.quotes is None else np.ascontiguousarray(rows.quotes.T)
     order_ns = np.maximum(order_ns, floor_ns)

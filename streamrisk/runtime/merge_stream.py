@@ -21,7 +21,7 @@ import numpy as np
 
 from streamrisk.arrays import Ints
 from streamrisk.events import Event, Malformed, Trade
-from streamrisk.inputs.events.chunk import NO_ROWS, NOT_A_TICK, UNTIMED, Chunk, Rows, join_rows
+from streamrisk.inputs.events.chunk import NO_ROWS, NOT_A_TICK, UNTIMED, Chunk, Rows, join_rows, position_of
 from streamrisk.inputs.events.timestamps import LATEST_NS
 from streamrisk.times import DAY, HOUR, MINUTE, format_time
 
@@ -63,6 +63,7 @@ class Stream:
         """For each ready row, the latest time that the stream had reached with it."""
         self.reached_ns = position.reached_ns
         self.end = position.offset
+        self.judged = 0
         self.out_of_order = 0
         """How many events were over a minute older than one before them."""
         self._symbols = symbols
@@ -80,7 +81,7 @@ class Stream:
     def add(self, chunk: Chunk) -> None:
         self.unjudged = join_rows(self.unjudged, chunk.rows)
         self._others.update(chunk.others)
-        self.end = max(self.end, chunk.end)
+        self.end = chunk.end or self.end
 
     def judge_by_wall_clock(self, wall_ns: int) -> None:
         for row in np.flatnonzero(self.unjudged.time_ns > wall_ns + MINUTE).tolist():
@@ -143,6 +144,7 @@ class Stream:
         rows, self.unjudged = self.unjudged[:count], self.unjudged[count:]
         order_ns = np.maximum(np.maximum.accumulate(rows.time_ns), self.reached_ns)
         is_late = (rows.time_ns < order_ns - MINUTE) & (rows.time_ns != UNTIMED)
+        self.judged += count
         self.out_of_order += int(np.count_nonzero(is_late))
         self.reached_ns = int(order_ns[-1])
         self.order_ns = np.concatenate([self.order_ns, order_ns]) if len(self.ready) else order_ns
@@ -159,7 +161,7 @@ class Stream:
             stamp = format_time(time_ns) + (" or later" if time_ns == LATEST_NS else "")
             reason = f"ts is {stamp}, {fault}; check the sender's clock {other_remedy}".strip()
             payload = msgspec.json.encode({"ts": stamp, **self._contents(row, event)}).decode()
-            self._others[offset] = Malformed(self.name, offset, reason, payload)
+            self._others[offset] = Malformed(self.name, position_of(offset), reason, payload)
         rows.time_ns[row], rows.symbol[row] = UNTIMED, NOT_A_TICK
 
     def _contents(self, row: int, event: Event | None) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from streamrisk.events import Event, Malformed
 UNTIMED = -(2**62)
 """The time of an event that has none that can be used. It is before every real time."""
 NOT_A_TICK = -1
+OFFSETS_PER_FILE = 2**48
+"""A followed file's offsets are its line numbers plus a multiple of this, which changes when it is rotated."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,11 @@ class Chunk:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+
+def position_of(offset: int) -> int:
+    """The Kafka offset or the line number, as a user is told it."""
+    return offset % OFFSETS_PER_FILE
 
 
 def time_of(event: Event) -> int:

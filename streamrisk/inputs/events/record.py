@@ -76,6 +76,9 @@ class RecordReader:
         self._times = times
         self._symbols = symbols
 
+    def is_trade(self, record: Mapping[str, Any], kind: StreamKind) -> bool:
+        return _looks_like_trade(_Fields(record, self._trade_paths, "trades"), kind)
+
     def read(self, record: Mapping[str, Any], kind: StreamKind, source: str, position: int) -> Tick | Event:
         """The event, or a Malformed whose payload the caller fills in."""
         trade = _Fields(record, self._trade_paths, "trades")

@@ -3,14 +3,15 @@
 import re
 from datetime import date
 
-from streamrisk.events import MAX_NAME_LENGTH
+from streamrisk.inputs.tables.cells import parse_name
 
-LARGEST_NUMBER = 1e18
-"""Far above any price or quantity, and small enough that products of a few of them stay finite."""
+LARGEST_NUMBER = 1e15
+"""Above any price or quantity, and small enough that a float holds every whole number up to it."""
 LARGEST_VERSION = 2**63 - 1
 MAX_SYMBOLS = 1_000_000
 PAYLOAD_LENGTH = 1_000
 _SHOWN_LENGTH = 60
+_LONGEST_PADDING = 40
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _SIDES = {"buy": 1, "b": 1, "sell": -1, "s": -1}
@@ -76,12 +77,7 @@ def read_name(value: object) -> str:
         value = str(int(value))
     if not isinstance(value, str) or is_absent(value):
         raise ValueError("write it as text")
-    if len(value) > MAX_NAME_LENGTH:
-        raise ValueError(f"use at most {MAX_NAME_LENGTH} characters")
-    name = value.strip()
-    if not name.isprintable():
-        raise ValueError("remove the control characters")
-    return name
+    return parse_name(value)
 
 
 def read_side(value: object) -> int:
@@ -112,6 +108,7 @@ class SymbolTable(dict[object, int]):
     def __init__(self) -> None:
         super().__init__()
         self.names: list[str] = []
+        self._places: dict[str, int] = {}
 
     def __missing__(self, sent: object) -> int:
         try:
@@ -121,11 +118,12 @@ class SymbolTable(dict[object, int]):
 
     def add(self, sent: object) -> int:
         name = read_name(sent)
-        if name not in self:
+        if name not in self._places:
             if len(self.names) >= MAX_SYMBOLS:
                 raise ValueError(f"send at most {MAX_SYMBOLS:,} different symbols")
-            self[name] = len(self.names)
+            self._places[name] = len(self.names)
             self.names.append(name)
-        if len(self) < 2 * MAX_SYMBOLS:  # Padded spellings of known names must not grow it without end.
-            self[sent] = self[name]
-        return self[name]
+        # Padded spellings of known names must not grow it without end.
+        if len(self) < 2 * MAX_SYMBOLS and len(str(sent)) < len(name) + _LONGEST_PADDING:
+            self[sent] = self._places[name]
+        return self._places[name]

@@ -1,0 +1,38 @@
+"""`streamrisk replay`: the engine over recorded events."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def replay(
+    config: Annotated[Path, typer.Argument(help="The config file.", metavar="CONFIG")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            help="Ticks and trades, as JSON lines or tables; - is standard input.", metavar="FILE..."
+        ),
+    ],
+    out: Annotated[Path, typer.Option(help="The folder for the results.", metavar="DIR")],
+    every: Annotated[str, typer.Option(help="The event time between snapshots.", metavar="DURATION")] = "1m",
+) -> None:
+    """Run recorded events through the engine at full speed. It sends no alert and leaves the state alone."""
+    from streamrisk.errors import InputError
+    from streamrisk.inputs.config import load_settings
+    from streamrisk.inputs.reference import load_reference
+    from streamrisk.inputs.suggestions import quoted
+    from streamrisk.runtime.output_folder import OutputFolder
+    from streamrisk.runtime.replay import replay_files
+    from streamrisk.runtime.replay_summary import summarize
+    from streamrisk.times import parse_duration
+
+    try:
+        every_ns = parse_duration(every)
+    except ValueError as error:
+        raise InputError(f"--every is {quoted(every)}; {error}") from None
+    if not every_ns:
+        raise InputError(f'--every is {quoted(every)}; write a duration above zero, such as "1m"')
+    settings = load_settings(config)
+    folder = OutputFolder(out, settings, inputs=files)
+    print(summarize(replay_files(settings, load_reference(settings), files, folder, every_ns), out))

@@ -1,0 +1,137 @@
+"""A file that is read as it grows, through rotation and truncation."""
+
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import BinaryIO
+
+from streamrisk.inputs.events.chunk import OFFSETS_PER_FILE, Chunk, position_of
+from streamrisk.inputs.events.decoder import EventDecoder
+from streamrisk.inputs.events.lines import BLOCK_BYTES, LineDecoder
+from streamrisk.runtime.file_source_bookmark import Bookmark, Fingerprint, find_continuation
+from streamrisk.runtime.merge import StreamPosition
+from streamrisk.runtime.source import Notice
+from streamrisk.settings.root import Settings
+
+_GENERATION = 2 * OFFSETS_PER_FILE
+"""Each file that has been at the path gets two ranges of offsets: for whole lines, and for a last one with no end."""
+_GENERATIONS = 2**62 // _GENERATION
+
+
+class FollowedFile:
+    """Resumes by counting lines from the top, which needs no byte offset and also finds a table's header again."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        decoder: EventDecoder,
+        name: str,
+        path: Path,
+        others: Collection[Path],
+        *,
+        until_idle: bool,
+    ) -> None:
+        self._settings, self._decoder, self._name = settings, decoder, name
+        self._path, self._others, self._until_idle = path, others, until_idle
+        self.at_end = self.ended = False
+        self.notices: list[Notice] = []
+        self._files: list[BinaryIO] = []
+        """The file being read, then those that were rotated away after it."""
+        self._generation = -1
+        self._fingerprints: dict[int, Fingerprint] = {}
+
+    def start(self, bookmark: Bookmark | None) -> StreamPosition:
+        if bookmark is None:
+            self._open([self._path], first_line=0)
+            return StreamPosition()
+        self._continue(bookmark.fingerprint, bookmark.place)
+        return StreamPosition(self._lines.next_line, bookmark.reached_ns)
+
+    def read(self) -> list[Chunk]:
+        # Looked at first: once the new file has content, whatever the old one will ever hold is in it.
+        is_superseded = len(self._files) > 1 or self._is_replaced()
+        file, fingerprint = self._files[0], self._fingerprints[self._generation]
+        data = os.pread(file.fileno(), BLOCK_BYTES, fingerprint.size)
+        self.at_end = False
+        if not fingerprint.fits(file):
+            self._continue(fingerprint, self._lines.next_line)
+            return [Chunk(end=self._base + self._lines.next_line)]
+        chunks = []
+        if data:
+            self._fingerprints[self._generation] = Fingerprint.of(file, fingerprint.size + len(data))
+            chunks = self._lines.feed(data)
+        if len(data) == BLOCK_BYTES:
+            return chunks
+        if is_superseded:
+            return chunks + self._move_on()
+        self.at_end, self.ended = True, self._until_idle
+        if data or self._until_idle:
+            chunks += self._lines.peek_last_line(self._base + OFFSETS_PER_FILE, tables_too=self._until_idle)
+        return chunks
+
+    def bookmark(self, position: StreamPosition, held: int) -> Bookmark | None:
+        generation = position.offset // _GENERATION
+        while (oldest := next(iter(self._fingerprints))) != generation:
+            del self._fingerprints[oldest]
+        if generation == self._generation and self._lines.is_skipping:
+            return None  # Too little has been read again to know the file by.
+        return Bookmark(self._fingerprints[generation], position_of(position.offset), position.reached_ns)
+
+    @property
+    def has_unfinished_line(self) -> bool:
+        return self.at_end and self._lines.has_rest
+
+    def lag_bytes(self) -> int:
+        sizes = sum(os.fstat(file.fileno()).st_size for file in self._files)
+        return max(0, sizes - self._fingerprints[self._generation].size) if self._files else 0
+
+    def close(self) -> None:
+        while self._files:
+            self._files.pop().close()
+
+    @property
+    def _base(self) -> int:
+        return self._generation * _GENERATION
+
+    def _is_replaced(self) -> bool:
+        try:
+            status = self._path.stat()
+        except FileNotFoundError:
+            return False
+        return status.st_size > 0 and not os.path.samestat(status, os.fstat(self._files[0].fileno()))
+
+    def _move_on(self) -> list[Chunk]:
+        fingerprint = self._fingerprints[self._generation]
+        if len(self._files) > 1:
+            chunks = self._lines.finish()
+            self._files.pop(0).close()
+            self._begin_file(first_line=0)
+        elif fingerprint.fits_path(self._path):  # It was saved again with more at its end.
+            chunks = []
+            self._open([self._path], self._lines.next_line)
+        else:
+            chunks = self._lines.finish()
+            self._open([*find_continuation(self._path, fingerprint, self._others)[1:], self._path], 0)
+        return [*chunks, Chunk(end=self._base + self._lines.next_line)]
+
+    def _continue(self, fingerprint: Fingerprint, line: int) -> None:
+        if found := find_continuation(self._path, fingerprint, self._others):
+            self._open(found, line)
+            return
+        self._open([self._path], first_line=0)
+        message = (
+            f"{self._name} was truncated or replaced after line {line - 1:,}, and no uncompressed copy of it is "
+            "in its folder, so it is read from its start; send again whatever was written to it after that line"
+        )
+        self.notices.append(Notice("file_replaced", self._name, message))
+
+    def _open(self, paths: list[Path], first_line: int) -> None:
+        """Opens them all at once, since a further rotation would change their names."""
+        self.close()
+        self._files.extend(path.open("rb", buffering=0) for path in paths)
+        self._begin_file(first_line)
+
+    def _begin_file(self, first_line: int) -> None:
+        self._generation = (self._generation + 1) % _GENERATIONS
+        self._fingerprints[self._generation] = Fingerprint.of(self._files[0], 0)
+        self._lines = LineDecoder(self._settings, self._decoder, self._name, first_line, self._base)

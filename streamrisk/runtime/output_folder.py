@@ -1,0 +1,118 @@
+"""The folder that `--out` names."""
+
+import csv
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO, Self
+
+from streamrisk.engine.output import Output
+from streamrisk.errors import InputError, StreamriskError
+from streamrisk.events import Position
+from streamrisk.inputs.formulas import guard_formula
+from streamrisk.messages import Message
+from streamrisk.settings.root import Settings
+
+POSITIONS = "positions.csv"
+_LINE_FILES = ("snapshots.jsonl", "alerts.jsonl", "backtest.jsonl", "rejected.jsonl")
+_SHORTFALL_BACKTESTS = "backtest-es.jsonl"
+_TAIL_BYTES = 2**22
+
+
+class OutputFolder:
+    """A context manager. With `append` the lines of an earlier run stay. It never writes over an input."""
+
+    def __init__(
+        self, path: Path, settings: Settings, *, append: bool = False, inputs: Iterable[Path] = ()
+    ) -> None:
+        self._path, self._append = path, append
+        self._shortfalls = {measure.name for measure in settings.measures if measure.kind == "es"}
+        self._files: dict[str, BinaryIO] = {}
+        self._stack = ExitStack()
+        written = {(path / name).resolve() for name in (*_LINE_FILES, _SHORTFALL_BACKTESTS, POSITIONS)}
+        for each in (settings.positions, *inputs):
+            if each is not None and each.resolve() in written:
+                raise InputError(f"--out {path} would write over the input {each}; choose another folder")
+
+    def __enter__(self) -> Self:
+        try:
+            self._path.mkdir(parents=True, exist_ok=True)
+            if not self._append:
+                (self._path / _SHORTFALL_BACKTESTS).unlink(missing_ok=True)
+            for name in _LINE_FILES:
+                self._file(name)
+        except OSError as error:
+            self._stack.close()
+            remedy = "name a folder that you may write to"
+            raise InputError(f"--out {self._path}: {error.filename}: {error.strerror}; {remedy}") from None
+        if not self._append or not (self._path / POSITIONS).exists():
+            self.write_positions([])
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._writing():
+            self._stack.close()
+
+    def write(self, output: Output) -> None:
+        """Appends the messages, and flushes them."""
+        var_records = [record for record in output.backtests if record.measure not in self._shortfalls]
+        parts: dict[str, Iterable[Message]] = {
+            **dict(
+                zip(
+                    _LINE_FILES,
+                    (output.snapshots, output.alerts, var_records, output.rejections),
+                    strict=True,
+                )
+            ),
+            _SHORTFALL_BACKTESTS: [
+                record for record in output.backtests if record.measure in self._shortfalls
+            ],
+        }
+        with self._writing():
+            for name, messages in parts.items():
+                if text := "".join(f"{message.model_dump_json()}\n" for message in messages):
+                    self._file(name).write(text.encode())
+                    self._file(name).flush()
+
+    def write_positions(self, positions: Iterable[Position]) -> None:
+        """Replaces the file in one step. It can serve as the `positions` of another config."""
+        draft = self._path / f".{POSITIONS}.part"
+        with self._writing():
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                table = csv.writer(file, lineterminator="\n")
+                table.writerow(("book", "symbol", "quantity"))
+                table.writerows(
+                    (
+                        guard_formula(each.book),
+                        guard_formula(each.symbol),
+                        repr(float(each.quantity)).removesuffix(".0"),
+                    )
+                    for each in sorted(positions, key=lambda each: (each.book, each.symbol))
+                )
+            draft.replace(self._path / POSITIONS)
+
+    def _file(self, name: str) -> BinaryIO:
+        if name not in self._files:
+            file = self._stack.enter_context((self._path / name).open("ab+" if self._append else "wb"))
+            if self._append:
+                _drop_half_written_line(file)
+            self._files[name] = file  # type: ignore[assignment]
+        return self._files[name]
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StreamriskError(
+                f"--out {self._path}: writing failed ({error.strerror}); check the disk's space and permissions"
+            ) from None
+
+
+def _drop_half_written_line(file: BinaryIO) -> None:
+    """A crash can leave one. The monitor writes that message again, since it was never confirmed."""
+    start = file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+    tail = file.read()
+    if not tail.endswith(b"\n") and (b"\n" in tail or not start):
+        file.truncate(start + tail.rfind(b"\n") + 1)

@@ -1,0 +1,71 @@
+"""Recorded events through the engine at full speed, into an output folder."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from pathlib import Path
+
+from streamrisk.engine.engine import Engine
+from streamrisk.engine.output import Output
+from streamrisk.events import Batch, Reference, Trade
+from streamrisk.messages import Rejection, Snapshot
+from streamrisk.runtime.output_folder import OutputFolder
+from streamrisk.runtime.replay_files import history_end_ns, merged_batches
+from streamrisk.settings.root import Settings
+
+
+@dataclass
+class Outcome:
+    """What a replay did, and where it ended."""
+
+    ticks: int = 0
+    trades: int = 0
+    ignored_ticks: int = 0
+    """Those stamped up to the last close of the history."""
+    closes: int = 0
+    alerts: Counter[str] = field(default_factory=Counter)
+    breaches: int = 0
+    rejections: int = 0
+    first_rejection: Rejection | None = None
+    notes: Sequence[str] = ()
+    snapshots: Sequence[Snapshot] = ()
+
+    def count_input(self, batch: Batch, start_ns: int) -> None:
+        self.ticks += len(batch.ticks)
+        self.ignored_ticks += int((batch.ticks.time_ns <= start_ns).sum())
+        self.trades += sum(isinstance(event, Trade) for _, event in batch.others)
+
+    def count_output(self, output: Output) -> None:
+        self.closes += len({snapshot.ts for snapshot in output.snapshots if snapshot.close})
+        self.alerts.update(alert.kind for alert in output.alerts)
+        self.breaches += sum(alert.state == "breach" for alert in output.alerts)
+        self.rejections += len(output.rejections)
+        self.first_rejection = self.first_rejection or next(iter(output.rejections), None)
+
+
+def replay_files(
+    settings: Settings, reference: Reference, paths: Sequence[Path], out: OutputFolder, every_ns: int
+) -> Outcome:
+    """Opens `out` only once the start of every file has been read, so a slip leaves earlier results alone."""
+    engine = Engine(settings.model_copy(update={"clock": "event"}), reference, snapshot_every_ns=every_ns)
+    start_ns = history_end_ns(settings, reference)
+    batches = merged_batches(settings, paths, start_ns)
+    first = list(islice(batches, 1))
+    outcome = Outcome()
+
+    def drain() -> None:
+        output = engine.take_output()
+        outcome.count_output(output)
+        out.write(output)
+
+    with out:
+        for batch in chain(first, batches):
+            outcome.count_input(batch, start_ns)
+            engine.process(batch)
+            drain()
+        engine.finish()
+        drain()
+        out.write_positions(engine.positions())
+    outcome.notes, outcome.snapshots = engine.notes, engine.overview().snapshots
+    return outcome
