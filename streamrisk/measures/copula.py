@@ -6,14 +6,12 @@ from streamrisk.arrays import Bools, Floats
 
 
 def normal_scores(returns: Floats, observed: Bools) -> Floats:
-    """The root of the copula's correlation, factors × days: Φ⁻¹(rank / (n + 1)), scaled to length 1."""
+    """Φ⁻¹(rank / (n + 1)) of each factor's n observed returns, factors × days; zero on the other days."""
     from scipy.stats import norm, rankdata
 
     ranks = rankdata(np.where(observed, returns, np.inf), axis=1)
-    scores = norm.ppf(np.where(observed, ranks / (observed.sum(axis=1, keepdims=True) + 1), 0.5))
-    lengths = np.linalg.norm(scores, axis=1, keepdims=True)
-    root: Floats = scores / np.where(lengths > 0, lengths, 1)
-    return root
+    scores: Floats = norm.ppf(np.where(observed, ranks / (observed.sum(axis=1, keepdims=True) + 1), 0.5))
+    return scores
 
 
 def to_margins(normals: Floats, returns: Floats, observed: Bools) -> Floats:

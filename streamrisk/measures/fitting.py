@@ -48,7 +48,7 @@ def _fit_garch(errors: Floats) -> tuple[float, float, float]:
     size = np.sqrt(np.mean(np.square(errors)))
     if size < 1e-6:
         raise FitError("its mean leaves no variance to model")
-    model = arch_model(errors / size, mean="Zero", vol="GARCH", p=1, q=1, rescale=False)
+    model = arch_model(errors / size, mean="zero", p=1, q=1, rescale=False)
     fit = model.fit(disp="off", show_warning=False, backcast=1.0)
     if fit.convergence_flag or not np.isfinite(fit.params).all():
         raise FitError("the GARCH fit did not converge")

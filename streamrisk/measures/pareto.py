@@ -20,7 +20,7 @@ _BUMP = 1e-4
 
 
 class ParetoFit(NamedTuple):
-    """By row. `scale` (β) and `shape` (ξ) are NaN with fewer than FEWEST_EXCESSES losses beyond `threshold`."""
+    """By row. `scale` (β) and `shape` (ξ) are NaN with too few losses beyond `threshold`."""
 
     threshold: Floats
     excesses: Ints

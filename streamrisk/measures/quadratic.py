@@ -4,85 +4,98 @@ It is exact for a linear loss. Unlike a Cornish-Fisher expansion it holds up whe
 """
 
 import math
-from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from streamrisk.arrays import Floats
 
-_NORMAL = NormalDist()
 _NEAREST_TO_MEAN = 1e-2
-"""The formulas are 0/0 at a tilt of zero."""
-_BUMP = 1e-4
+"""The formula is 0/0 at a tilt of zero."""
+_BUMP = 1e-2
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
+
+
+class _Points(NamedTuple):
+    """At each tilt s: the loss x = K′(s), K″(s), w = ±√(2·(s·x − K(s))), u = s·√K″(s), φ(w) and P(L > x)."""
+
+    tilt: Floats
+    loss: Floats
+    variance: Floats
+    w: Floats
+    u: Floats
+    density: Floats
+    beyond: Floats
 
 
 class QuadraticLoss:
     """L = Σⱼ linearⱼ·zⱼ + ½·curvatureⱼ·zⱼ², with independent standard normal z. Not all terms may be zero.
 
-    K(s) = ln E[exp(s·L)], and `tilt` is the s at which K′(s) is the VaR.
+    With K(s) = ln E[exp(s·L)], P(L > x) ≈ Φ(−w) + φ(w)·(1/u − 1/w). VaR solves that for 1 − confidence, and
+    ES adds its integral beyond the VaR, over 1 − confidence. The work is done in standard deviations.
     """
 
     def __init__(self, linear: Floats, curvature: Floats, confidence: float) -> None:
         self._size = math.sqrt(linear @ linear + curvature @ curvature / 2)
         self._squares, self._curvature = np.square(linear / self._size), curvature / self._size
-        self._probability = 1 - confidence
-        self._tilt = self._solve()
-        var, point = self._point(self._tilt)
-        self.var = self._size * var
-        self.es = self._size * (var + _tail(point)[1] / self._probability)
+        reach = self._solve(1 - confidence)
+        # The VaR's point, then Gauss-Legendre nodes from there to infinity, with their widths in loss.
+        stride = max(abs(reach), 1) / (1 - _NODES)
+        reaches = np.append(reach, reach + stride * (1 + _NODES))
+        tilts, tilt_slopes = self._tilts(reaches)
+        self._points = points = self._at(tilts)
+        self._widths = (points.variance * tilt_slopes)[1:] * 2 * stride / (1 - _NODES) * _NODE_WEIGHTS
+        self.var = self._size * float(points.loss[0])
+        self.es = self.var + self._size * float(points.beyond[1:] @ self._widths) / (1 - confidence)
 
     def sensitivities(self) -> tuple[Floats, Floats]:
-        """Tilts s, and 2 × tilts weights (VaR, ES): adding P to L moves each by weights · Eₛ[P], to first order.
+        """Tilts s, and 2 × tilts weights (VaR, ES): adding a small P to L moves each by weights · Eₛ[P].
 
-        Eₛ is the mean under the density tilted by exp(s·L). Adding P adds g(s) = s·Eₛ[P] to K, and the
-        figures depend on g only through g′(0) and through g, g′ and g″ at the saddlepoint.
+        Eₛ is the mean under the density tilted by exp(s·L). Adding P adds g(s) = s·Eₛ[P] to K, which moves
+        w and u by way of g, g′ and g″ at each point; those come from differences between nearby tilts.
         """
-        tilt, point = self._tilt, self._point(self._tilt)[1]
-        step = 1e-2 * min(
-            abs(tilt), 1 / max(np.abs(self._curvature / (1 - tilt * self._curvature)).max(), 1e-9)
-        )
-        tilts = np.array([tilt - step, tilt, tilt + step, 0.0])
-        value, slope, bend = np.array([[0, 1, 0, 0], [-0.5, 0, 0.5, 0], [1, -2, 1, 0]]) * tilts
-        slope, bend = slope / step, bend / step**2
-        third = (self._point(tilt + step)[1][2] - self._point(tilt - step)[1][2]) / (2 * step)
-        moves = np.array([-value, -slope / point[2], bend - third * slope / point[2], [0, 0, 0, -1]])
-        bumps = np.diag(_BUMP * np.abs(point))
-        partials = [(_tail(point + bump) - _tail(point - bump)) / (2 * bump.sum()) for bump in bumps]
-        changes = np.array(partials).T @ moves
+        tilt, _, variance, w, u, density, _ = self._points
+        nearness_to_pole = np.abs(self._curvature / (1 - np.outer(tilt, self._curvature))).max(axis=1)
+        step = _BUMP / np.maximum(1 / np.abs(tilt), nearness_to_pole)
+        tilts = tilt + np.outer([-1, 0, 1], step)
+        value, slope, bend = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])[:, :, None] * tilts
+        tilt_change = -slope / (step * variance)
+        third = (self._at(tilts[2]).variance - self._at(tilts[0]).variance) / (2 * step)
+        u_change = u * (tilt_change / tilt + (bend / step**2 + third * tilt_change) / (2 * variance))
+        beyond_change = density * ((1 / u - 1 / w**3) * value - u_change / u**2)
+        shares = np.array([np.eye(len(tilt))[0], np.append(0, self._widths)])
+        weights = (shares[:, None, :] * beyond_change).reshape(2, -1)
         # Adding a constant moves both figures by that constant, which fixes the scale.
-        return tilts / self._size, changes / changes.sum(axis=1, keepdims=True)
+        return tilts.ravel() / self._size, weights / weights.sum(axis=1, keepdims=True)
 
-    def _solve(self) -> float:
+    def _solve(self, probability: float) -> float:
         from scipy.optimize import brentq
 
-        def tilt(reach: float) -> float:
-            """Maps every number to a tilt at which K is finite."""
-            reach = math.copysign(max(abs(reach), _NEAREST_TO_MEAN), reach)
-            return reach / (1 + max(float((reach * self._curvature).max()), 0))
-
         def excess(reach: float) -> float:
-            return float(_tail(self._point(tilt(reach))[1])[0]) - self._probability
+            return float(self._at(self._tilts(np.array([reach]))[0]).beyond[0]) - probability
 
-        far = math.copysign(4, excess(0))
+        far = math.copysign(4, excess(0.0))
         while excess(far) * far > 0:
             far *= 4
-        return tilt(brentq(excess, 0, far, xtol=1e-13))
+        return float(brentq(excess, 0, far, xtol=1e-12))
 
-    def _point(self, tilt: float) -> tuple[float, Floats]:
-        """x = K′(s), and what the tail at x depends on: s·x − K(s), s, K″(s) and x − E[L]."""
-        bent = tilt * self._curvature
+    def _tilts(self, reaches: Floats) -> tuple[Floats, Floats]:
+        """Maps any numbers to tilts at which K is finite; and the slope of that map."""
+        reaches = np.copysign(np.maximum(np.abs(reaches), _NEAREST_TO_MEAN), reaches)
+        shrink = 1 / (1 + np.outer(reaches, self._curvature).max(axis=1, initial=0))
+        return reaches * shrink, np.square(shrink)
+
+    def _at(self, tilt: Floats) -> _Points:
+        from scipy.special import ndtr
+
+        bent = np.outer(tilt, self._curvature)
         stretch = 1 / (1 - bent)
         shifts = self._squares * stretch**2
-        rate = np.sum(bent * stretch + np.log1p(-bent) + tilt**2 * shifts) / 2
-        above_mean = np.sum(self._curvature * bent * stretch + tilt * shifts * (2 - bent)) / 2
-        variance = np.sum(np.square(self._curvature * stretch) / 2 + shifts * stretch)
-        return float(above_mean + self._curvature.sum() / 2), np.array([rate, tilt, variance, above_mean])
-
-
-def _tail(point: Floats) -> Floats:
-    """P(L > x) and E[(L − x)⁺]."""
-    rate, tilt, variance, above_mean = point.tolist()
-    w, u = math.copysign(math.sqrt(2 * rate), tilt), tilt * math.sqrt(variance)
-    beyond, density = _NORMAL.cdf(-w), _NORMAL.pdf(w)
-    overshoot = above_mean * (density / w - beyond) + density * (1 / (tilt * u) - above_mean / w**3)
-    return np.array([beyond + density * (1 / u - 1 / w), overshoot])
+        loss = (stretch @ self._curvature + tilt * np.vecdot(shifts, 2 - bent)) / 2
+        variance = np.vecdot(stretch, stretch * self._curvature**2 / 2 + shifts)
+        twice_rate = (bent * stretch + np.log1p(-bent)).sum(axis=1) + tilt**2 * shifts.sum(axis=1)
+        w, u = np.copysign(np.sqrt(twice_rate), tilt), tilt * np.sqrt(variance)
+        density = np.exp(-twice_rate / 2) / math.sqrt(2 * math.pi)
+        return _Points(
+            tilt, loss, variance, w, u, density, np.maximum(ndtr(-w) + density * (1 / u - 1 / w), 0)
+        )

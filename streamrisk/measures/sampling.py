@@ -34,27 +34,22 @@ class Draws:
         self._sizes = np.diff(self._starts, append=count)
         self._by_factor: tuple[Sequence[str], Floats] = ([], np.empty((0, count)))
 
-    def shocks(
-        self, names: Sequence[str], root: Floats, widened: int, components: int | None = None
-    ) -> tuple[Floats, Floats]:
-        """Factors × scenarios with covariance root·rootᵀ, or its leading `components`; and their variances.
+    def normals(self, names: Sequence[str], root: Floats, widened: int) -> Floats:
+        """Independent draws, factors × scenarios, not to be changed.
 
-        Each factor's own draws pass through the symmetric square root of the covariance, which is unique and
-        continuous in it, whatever signs the decomposition picks. Sobol points and importance sampling
-        replace the draws along the leading principal components, where they do most good.
+        Sobol points and importance sampling replace the factors' own draws along the leading principal
+        components of root·rootᵀ, where they do most good.
         """
-        own = self._own(names)
-        axes, sizes, _ = np.linalg.svd(root, full_matrices=False)
-        axes, sizes = axes[:, :components], sizes[:components]
-        axes = axes * np.where((2 + own[:, 0]) @ axes < 0, -1, 1)
-        scores = axes.T @ own
-        leading = self._leading(widened)[: len(scores)]
-        scores[: len(leading)] = leading
-        loadings = axes * sizes
-        return loadings @ scores, np.vecdot(loadings, loadings)
+        own, leading = self._own(names), self._leading(widened)
+        if not len(leading):
+            return own
+        axes = np.linalg.svd(root, full_matrices=False)[0][:, : len(leading)]
+        axes = axes * np.where((2 + own[:, 0]) @ axes < 0, -1, 1)  # signs that do not depend on the solver
+        normals: Floats = own + axes @ (leading[: axes.shape[1]] - axes.T @ own)
+        return normals
 
     def probabilities(self, widened: int) -> Floats:
-        """Of each scenario: 1/count, times its likelihood ratio when `widened` components are drawn wider."""
+        """1/count, times each scenario's likelihood ratio when `widened` components are drawn wider."""
         radius = np.square(self._leading(widened)[:widened]).sum(axis=0)
         wide_density = np.exp(radius * (1 - _WIDENING**-2) / 2) / _WIDENING**widened
         wide_share = float(self._wide.mean())
@@ -62,7 +57,7 @@ class Draws:
         return probabilities
 
     def student_t_scales(self, degrees_of_freedom: float) -> Floats:
-        """One multiplier per scenario, which makes normal shocks jointly Student-t with the same covariance."""
+        """A multiplier per scenario that makes normal shocks jointly Student-t, of the same covariance."""
         chi_square = np.random.default_rng([self._seed, 0]).chisquare(degrees_of_freedom, self.count)
         if self._sampling == "antithetic":
             chi_square = chi_square[np.arange(self.count) // 2]
@@ -72,7 +67,7 @@ class Draws:
     def standard_errors(
         self, pnl: Floats, var: Floats, probabilities: Floats, confidence: float, around: tuple[Tail, Tail]
     ) -> Figures:
-        """The groups' spread in the probability beyond the VaR, over the density there, and in the loss beyond it.
+        """The groups' spread in the probability beyond the VaR, over the density, and in the excess loss.
 
         `around` reads the VaR at `neighbours(confidence)`, which gives that density.
         """
@@ -129,6 +124,17 @@ class Draws:
     def _wide(self) -> Bools:
         first_wide = self._starts + 2 * np.ceil(self._sizes * _PLAIN_SHARE / 2)
         return (np.arange(self.count) >= np.repeat(first_wide, self._sizes)) & self._importance
+
+
+def correlate(normals: Floats, root: Floats, components: int | None) -> tuple[Floats, Floats]:
+    """Shocks with the covariance root·rootᵀ, or that of its leading `components`; and their variances.
+
+    They use the symmetric square root, which unlike a Cholesky or eigenvector root is unique, continuous in
+    the covariance, independent of the factors' order, and exists where the covariance is singular.
+    """
+    axes, sizes, _ = np.linalg.svd(root, full_matrices=False)
+    loadings = axes[:, :components] * sizes[:components]
+    return loadings @ (axes[:, :components].T @ normals), np.vecdot(loadings, loadings)
 
 
 def neighbours(confidence: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Volatility filters, which turn a series into days of unit variance and a forecast. EWMA is a special case."""
+"""Volatility filters, EWMA and GARCH, which turn a series into days of unit variance and a forecast."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from streamrisk.arrays import Floats
 
 _LOWEST_VARIANCE_SHARE = 1e-4
-"""No past day is divided by less than 1% of the series' own volatility, however long it stood still before."""
+"""No past day is divided by less than 1% of the series' own volatility, however long it stood still."""
 
 
 class Filtered(NamedTuple):
@@ -26,7 +26,7 @@ class Filtered(NamedTuple):
     variance_response: Floats
 
     def scenarios(self, today: Floats, elapsed: float) -> Floats:
-        """The residuals at the live mean and volatility, `elapsed` into a day that has returned `today` so far.
+        """The residuals at the live mean and volatility, `elapsed` into a day with the return `today`.
 
         The forecasts are the last close's at the open, and follow their recursions exactly by the next close.
         """

@@ -10,7 +10,7 @@ from streamrisk.measures.tails import RankedTail
 
 
 def worst_window(pnl: Floats, tail: RankedTail, kind: Literal["var", "es"]) -> slice:
-    """The `tail.count` consecutive days with the highest figure; the other figure, then lateness, breaks ties.
+    """The `tail.count` consecutive days with the highest figure; the other figure breaks ties.
 
     The search is exact, yet reads few windows. Dropping a first day that is not in the tail cannot lower
     either figure, so only the last window and those that open with a tail loss can win; and a loss in a

@@ -1,9 +1,9 @@
-"""What every risk method offers: vectors that add up over positions, and a way to read VaR and ES from them."""
+"""What every risk method offers: vectors that add up over positions, and a way to read them."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Generic, Literal, NamedTuple, TypeAlias, TypeVar
+from typing import Generic, Literal, NamedTuple, Protocol, TypeAlias, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,13 +11,26 @@ import numpy as np
 from streamrisk.arrays import Floats
 from streamrisk.market.model import DailyModel, Market
 from streamrisk.measures.tails import Figures
-from streamrisk.portfolio.exposure import Exposure
 from streamrisk.settings.measure import MeasureSettings
 
 Slopes: TypeAlias = Callable[[Floats], Floats]
 """From parts' vectors, parts × k, to the rate at which a book's figure changes as each part is scaled up."""
 
 _Value = TypeVar("_Value")
+
+
+class Shockable(Protocol):
+    """Rows of positions, such as a portfolio.exposure.Exposure. Shocks are factors × scenarios."""
+
+    def linear_pnl(self, shocks: Floats) -> Floats: ...
+
+    def quadratic_pnl(self, shocks: Floats) -> Floats: ...
+
+    def scenario_pnl(self, shocks: Floats) -> Floats: ...
+
+    def deltas(self, factor_count: int) -> Floats: ...
+
+    def gammas(self, factor_count: int) -> Floats: ...
 
 
 class Reading(NamedTuple):
@@ -40,7 +53,7 @@ class Reading(NamedTuple):
 
 
 class Method(ABC):
-    """One measure. No call raises for too little history or a failed fit, and all may come from any thread."""
+    """One measure. No call raises for too little history or a failed fit, and any thread may call."""
 
     slow = False
     """The live monitor computes it off the event loop."""
@@ -57,7 +70,7 @@ class Method(ABC):
         return None
 
     @abstractmethod
-    def vectors(self, exposure: Exposure, market: Market) -> Floats:
+    def vectors(self, exposure: Shockable, market: Market) -> Floats:
         """Rows × k, not to be changed. The vector of a sum of positions is the sum of their vectors."""
 
     @abstractmethod

@@ -7,9 +7,8 @@ import numpy as np
 
 from streamrisk.arrays import Floats
 from streamrisk.market.model import DailyModel, Market
-from streamrisk.methods.base import PerDay
+from streamrisk.methods.base import PerDay, Shockable
 from streamrisk.methods.history import short_history_note
-from streamrisk.portfolio.exposure import Exposure
 from streamrisk.settings.measure import MeasureSettings
 
 NO_HISTORY = "no factor has enough returns to estimate a covariance from; add history"
@@ -41,7 +40,7 @@ class CovarianceSource:
         terms = self.terms(market.daily)
         return terms.basis * terms.scales
 
-    def loadings(self, exposure: Exposure, market: Market) -> Floats:
+    def loadings(self, exposure: Shockable, market: Market) -> Floats:
         """deltas · F, rows × terms: the sum of a row's squares is its variance."""
         terms = self.terms(market.daily)
         past = exposure.linear_pnl(terms.basis)

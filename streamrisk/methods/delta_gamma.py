@@ -10,9 +10,8 @@ from streamrisk.market.model import Market
 from streamrisk.measures.distributions import normal_multiples
 from streamrisk.measures.quadratic import QuadraticLoss
 from streamrisk.measures.tails import Figures
-from streamrisk.methods.base import Method, PerMarket, Reading, Slopes
+from streamrisk.methods.base import Method, PerMarket, Reading, Shockable, Slopes
 from streamrisk.methods.covariance import CovarianceSource
-from streamrisk.portfolio.exposure import Exposure
 from streamrisk.settings.measure import MeasureSettings
 
 
@@ -36,7 +35,7 @@ class DeltaGamma(Method):
         self._root = PerMarket(self._covariance.root)
         self.vector_key = ("loadings and gammas", self._covariance.key)
 
-    def vectors(self, exposure: Exposure, market: Market) -> Floats:
+    def vectors(self, exposure: Shockable, market: Market) -> Floats:
         return np.hstack([self._covariance.loadings(exposure, market), exposure.gammas(market.daily.size)])
 
     def read(self, vectors: Floats, market: Market, books: Sequence[str]) -> Reading:

@@ -8,10 +8,9 @@ import numpy as np
 from streamrisk.arrays import Bools, Floats
 from streamrisk.market.model import DailyModel, Market
 from streamrisk.measures.volatility import Filter, Filtered
-from streamrisk.methods.base import PerDay, Reading, Slopes
+from streamrisk.methods.base import PerDay, Reading, Shockable, Slopes
 from streamrisk.methods.fits import Fits
 from streamrisk.methods.historical import Historical
-from streamrisk.portfolio.exposure import Exposure
 from streamrisk.settings.measure import MeasureSettings
 
 _BUMP = 1e-6
@@ -36,13 +35,13 @@ class _Filtered(Historical):
 
 
 class FilteredByBook(_Filtered):
-    """The filter runs over the book's own P&L. A vector is that P&L on the past days, then under today's returns."""
+    """The filter runs over the book's own P&L. A vector is that P&L on each past day, then today's."""
 
     def __init__(self, settings: MeasureSettings, decay: float) -> None:
         super().__init__(settings, decay)
         self.vector_key = ("history and today", self._scenarios.key)
 
-    def vectors(self, exposure: Exposure, market: Market) -> Floats:
+    def vectors(self, exposure: Shockable, market: Market) -> Floats:
         return np.concatenate(
             (super().vectors(exposure, market), exposure.scenario_pnl(market.today)), axis=1
         )
@@ -84,12 +83,12 @@ def _rescale(fitted: Filter, vectors: Floats, market: Market) -> Floats:
 
 
 class _FactorDay:
-    """The factors filtered up to one close. A factor that is not yet `done` keeps its returns as they were."""
+    """The factors filtered up to one close. One that is not yet `done` keeps its returns as they were."""
 
     def __init__(self, returns: Floats) -> None:
         zero, one = np.zeros((len(returns), 1)), np.ones((len(returns), 1))
         self.filtered = Filtered(*(np.array(part) for part in (returns, zero, zero, zero, one, one, zero)))
-        self.done: Bools = ~returns.any(axis=1)
+        self.done = np.count_nonzero(returns, axis=1) == 0
         self.failures: dict[int, str] = {}
         self.lock = threading.Lock()
 
@@ -104,7 +103,7 @@ class _FactorDay:
 
 
 class FilteredByFactor(_Filtered):
-    """Hull and White: each factor's returns are rescaled, over the days that it has, before the book is repriced.
+    """Hull and White: each factor is filtered, over the days that it has, before the book is repriced.
 
     A vector is the scenario P&L, then a number that is not zero if the row depends on a factor with no fit.
     """
@@ -112,10 +111,10 @@ class FilteredByFactor(_Filtered):
     def __init__(self, settings: MeasureSettings, decay: float) -> None:
         super().__init__(settings, decay)
         self._day = PerDay(lambda daily: _FactorDay(self._scenarios.shocks(daily)))
-        fit_key = (settings.volatility, settings.mean, settings.refit_days, self._decay)
+        fit_key = (settings.volatility, settings.mean == "arma", settings.refit_days, self._decay)
         self.vector_key = ("filtered factors", self._scenarios.key, fit_key)
 
-    def vectors(self, exposure: Exposure, market: Market) -> Floats:
+    def vectors(self, exposure: Shockable, market: Market) -> Floats:
         daily = market.daily
         day = self._day(daily)
         with day.lock:
@@ -145,7 +144,7 @@ class FilteredByFactor(_Filtered):
             failures = dict.fromkeys(rows.tolist(), f"a factor has no fit{which and f' ({which})'}")
         return self._read_around(vectors[:, :-1], failures, market, note)
 
-    def _filter(self, day: _FactorDay, daily: DailyModel, exposure: Exposure) -> None:
+    def _filter(self, day: _FactorDay, daily: DailyModel, exposure: Shockable) -> None:
         """An EWMA runs over every factor at once; a fit is made only once a book depends on the factor."""
         days = self._scenarios.window(daily).days
         returns, observed, wanted = daily.returns(days), daily.observed(days), ~day.done

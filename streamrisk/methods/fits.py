@@ -20,7 +20,7 @@ class _Fit(NamedTuple):
 
 
 class Fits:
-    """The filter of each book or factor. A fit lasts `refit_days` closes, while the series keeps its shape."""
+    """The filter of each book or factor. A fit lasts `refit_days` closes, if the series keeps its shape."""
 
     def __init__(self, settings: MeasureSettings, decay: float) -> None:
         self._decay = decay if settings.volatility == "ewma" else None

@@ -1,4 +1,4 @@
-"""Historical simulation: today's book repriced under past returns. The methods differ in how they read the tail."""
+"""Historical simulation: today's book repriced under past returns, with four ways to read the tail."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -10,9 +10,8 @@ from streamrisk.market.model import Market
 from streamrisk.measures.pareto import FEWEST_EXCESSES, ParetoTail
 from streamrisk.measures.tails import RankedTail, Tail, WeightedTail, age_weights
 from streamrisk.measures.worst_window import worst_window
-from streamrisk.methods.base import Method, Reading, Slopes
+from streamrisk.methods.base import Method, Reading, Shockable, Slopes
 from streamrisk.methods.history import HistoryScenarios
-from streamrisk.portfolio.exposure import Exposure
 from streamrisk.settings.measure import MeasureSettings
 
 AGE_DECAY = 0.995
@@ -30,7 +29,7 @@ class Historical(Method):
     def scenario_days(self, market: Market) -> slice:
         return self._scenarios.window(market.daily).days
 
-    def vectors(self, exposure: Exposure, market: Market) -> Floats:
+    def vectors(self, exposure: Shockable, market: Market) -> Floats:
         return exposure.scenario_pnl(self._scenarios.shocks(market.daily))
 
     def read(self, vectors: Floats, market: Market, books: Sequence[str]) -> Reading:
@@ -76,7 +75,7 @@ class ExtremeValue(Historical):
         reasons = {
             row: f"the tail needs {needed} losses beyond {threshold:,.2f} and has {count}; {remedy}"
             if count < needed
-            else f"the fitted tail has shape {shape:.2f}, and from 1 up its ES is infinite; use VaR or {remedy}"
+            else f"the fitted tail has shape {shape:.2f}, so its ES is infinite; use VaR, or {remedy}"
             for row, threshold, count, _, shape in zip(
                 failed.tolist(), *tail.fit(vectors[failed]), strict=True
             )
@@ -100,7 +99,7 @@ class WorstWindow(Historical):
         chosen = [self._worst_days(vector) for vector in vectors]
         worst = np.array([vector[days] for vector, days in zip(vectors, chosen, strict=True)])
         periods = {
-            row: f"the worst window is {self._scenarios.dates(market.daily, days.start, self.settings.window)}"
+            row: f"the worst window is {self._scenarios.dates(market.daily, days)}"
             for row, days in enumerate(chosen)
             if vectors[row].any()
         }

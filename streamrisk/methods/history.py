@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamrisk.arrays import Floats
 from streamrisk.market.model import DailyModel
+from streamrisk.measures.pareto import FEWEST_EXCESSES
 from streamrisk.measures.tails import scenarios_needed
 from streamrisk.methods.base import PerDay
 from streamrisk.settings.measure import MeasureSettings
@@ -18,7 +19,7 @@ class Window(NamedTuple):
     """The days, the number of scenarios that they give, why those are too few, and what else to say."""
 
     days: slice
-    count: int
+    scenarios: int
     problem: str | None
     note: str | None
 
@@ -46,9 +47,9 @@ class HistoryScenarios:
         """Factors × scenarios, oldest first; the same array all day."""
         return daily.returns(self.window(daily).days) if self._span == 1 else self._overlapping(daily)
 
-    def dates(self, daily: DailyModel, first: int, count: int) -> str:
+    def dates(self, daily: DailyModel, scenarios: slice) -> str:
         """The period that a run of the scenarios covers."""
-        dates = daily.dates[self.window(daily).days][first : first + count + self._span - 1]
+        dates = daily.dates[self.window(daily).days][scenarios.start : scenarios.stop + self._span - 1]
         return f"{dates[0]} to {dates[-1]}"
 
     def _choose(self, daily: DailyModel) -> Window:
@@ -70,7 +71,10 @@ class HistoryScenarios:
             available = count
             where, remedy = f"the history from {start} to {end}", "add history or widen the period"
         problem = None
-        if available < (needed := scenarios_needed(settings.confidence)):
+        if settings.method == "evt":  # its fitted tail reaches beyond the worst scenario
+            if available <= FEWEST_EXCESSES:
+                problem = f"{where} gives {available} scenarios, too few to fit a tail to; {remedy}"
+        elif available < (needed := scenarios_needed(settings.confidence)):
             problem = (
                 f"confidence {settings.confidence} needs at least {needed} scenarios and {where} gives "
                 f"{available}; {remedy}, or lower the confidence"
@@ -79,7 +83,7 @@ class HistoryScenarios:
 
     def _compound(self, daily: DailyModel) -> Floats:
         window = self.window(daily)
-        if not window.count:
+        if not window.scenarios:
             return np.empty((daily.size, 0))
         spans = sliding_window_view(daily.returns(window.days), self._span, axis=1)
         growth = sliding_window_view(1 + daily.returns(window.days), self._span, axis=1)

@@ -8,19 +8,18 @@ import numpy as np
 from streamrisk.arrays import Floats
 from streamrisk.market.model import DailyModel, Market
 from streamrisk.measures.copula import normal_scores, to_margins
-from streamrisk.measures.sampling import WIDENED_COMPONENTS, Draws, neighbours
+from streamrisk.measures.sampling import WIDENED_COMPONENTS, Draws, correlate, neighbours
 from streamrisk.measures.tails import RankedTail, Tail, WeightedTail, scenarios_needed
-from streamrisk.methods.base import Method, PerDay, PerMarket, Reading, Slopes
+from streamrisk.methods.base import Method, PerDay, PerMarket, Reading, Shockable, Slopes
 from streamrisk.methods.covariance import CovarianceSource
 from streamrisk.methods.history import HistoryScenarios
-from streamrisk.portfolio.exposure import Exposure
 from streamrisk.settings.measure import MeasureSettings
 
 _READING_KEYS = {"name", "kind", "confidence", "horizon_days", "quantile"}
 
 
 class MonteCarlo(Method):
-    """Normal or Student-t shocks follow the covariance; empirical ones are drawn once a day from the window."""
+    """Normal or Student-t shocks follow the covariance; empirical ones are drawn once a day."""
 
     slow = True
 
@@ -33,6 +32,7 @@ class MonteCarlo(Method):
         )
         self._covariance = CovarianceSource(settings, decay)
         self._history = HistoryScenarios(settings) if settings.distribution == "empirical" else None
+        self._normals = PerDay(self._draw_for_the_day)
         self._empirical_shocks = PerDay(self._draw_empirical)
         self._elliptical_shocks = PerMarket(self._draw_elliptical)
         self._probabilities = lru_cache(maxsize=2)(self._draws.probabilities)
@@ -41,7 +41,7 @@ class MonteCarlo(Method):
     def scenario_days(self, market: Market) -> slice | None:
         return self._history.window(market.daily).days if self._history else None
 
-    def vectors(self, exposure: Exposure, market: Market) -> Floats:
+    def vectors(self, exposure: Shockable, market: Market) -> Floats:
         shocks = self._empirical_shocks(market.daily) if self._history else self._elliptical_shocks(market)
         return exposure.scenario_pnl(shocks) if self.pricing == "full" else exposure.quadratic_pnl(shocks)
 
@@ -77,18 +77,18 @@ class MonteCarlo(Method):
             return WeightedTail(self._probabilities(widened), confidence)
         return RankedTail(self.settings.scenarios, confidence, self.settings.quantile)
 
-    def _draw(self, daily: DailyModel, root: Floats) -> tuple[Floats, Floats]:
-        names = list(daily.names[: daily.size])
-        return self._draws.shocks(names, root, self._widened(daily), self.settings.principal_components)
+    def _normals_along(self, daily: DailyModel, root: Floats) -> Floats:
+        return self._draws.normals(list(daily.names[: daily.size]), root, self._widened(daily))
+
+    def _draw_for_the_day(self, daily: DailyModel) -> Floats:
+        """The principal components are those of the close: live ones can swing round from tick to tick."""
+        terms = self._covariance.terms(daily)
+        return self._normals_along(daily, _standardized(terms.basis * terms.scales)[0])
 
     def _draw_elliptical(self, market: Market) -> Floats:
-        # The components are the correlation's, so that units do not matter. A factor with no history is left
-        # unscaled: it has only today's return, and would otherwise turn the others' draws with each tick.
-        root = self._covariance.root(market)
-        volatilities = np.linalg.norm(root, axis=1)
-        scales = np.where(market.daily.usable & (volatilities > 0), volatilities, 1.0)[:, None]
-        shocks = self._draw(market.daily, root / scales)[0]
-        shocks *= scales * (volatilities[:, None] > 0)
+        root, volatilities = _standardized(self._covariance.root(market))
+        shocks = correlate(self._normals(market.daily), root, self.settings.principal_components)[0]
+        shocks *= volatilities
         if self.settings.distribution == "student_t":
             shocks *= self._draws.student_t_scales(self.settings.degrees_of_freedom)
         return shocks
@@ -96,6 +96,15 @@ class MonteCarlo(Method):
     def _draw_empirical(self, daily: DailyModel) -> Floats:
         days = daily.last(self.settings.window)
         returns, observed = daily.returns(days), daily.observed(days)
-        normals, variances = self._draw(daily, normal_scores(returns, observed))
+        root = _standardized(normal_scores(returns, observed))[0]
+        normals, variances = correlate(
+            self._normals_along(daily, root), root, self.settings.principal_components
+        )
         normals /= np.sqrt(np.where(variances > 0, variances, 1))[:, None]
         return to_margins(normals, returns, observed)
+
+
+def _standardized(root: Floats) -> tuple[Floats, Floats]:
+    """The root of the correlation, whose components do not depend on units, and a column of volatilities."""
+    volatilities = np.linalg.norm(root, axis=1, keepdims=True)
+    return root / np.where(volatilities > 0, volatilities, 1.0), volatilities

@@ -12,10 +12,9 @@ from streamrisk.measures.distributions import (
     normal_multiples,
     student_t_multiples,
 )
-from streamrisk.methods.base import Method, PerDay, Reading, Slopes
+from streamrisk.methods.base import Method, PerDay, Reading, Shockable, Slopes
 from streamrisk.methods.covariance import CovarianceSource
 from streamrisk.methods.history import short_history_note
-from streamrisk.portfolio.exposure import Exposure
 from streamrisk.settings.measure import MeasureSettings
 
 
@@ -33,7 +32,7 @@ class Parametric(Method):
         mean_window = settings.window if settings.mean == "history" else None
         self.vector_key = ("loadings", self._covariance.key, repr(settings.mean), mean_window)
 
-    def vectors(self, exposure: Exposure, market: Market) -> Floats:
+    def vectors(self, exposure: Shockable, market: Market) -> Floats:
         loadings = self._covariance.loadings(exposure, market)
         if not self._has_mean:
             return loadings

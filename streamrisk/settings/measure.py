@@ -106,7 +106,7 @@ _APPLIES: dict[str, _Rule] = {
         'scenarios from the history (unless from and to choose them) or weighting = "equal"',
     ),
 }
-"""For each key that not every measure has: whether it applies, given the keys declared above it, and where."""
+"""For each key that not every measure has: whether it applies, given the keys declared above, and where."""
 
 
 def _one_mean_problem(value: object, handler: ValidatorFunctionWrapHandler) -> object:

@@ -1,0 +1,121 @@
+"""The measures on arrays and DataFrames. They run the same methods as the monitor."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from streamrisk.api.sample import Amounts, Sample, from_covariance, from_returns
+from streamrisk.errors import InputError
+from streamrisk.inputs.config import settings_from_dict
+from streamrisk.methods import attribution
+from streamrisk.methods.base import Method
+from streamrisk.methods.registry import build_methods
+
+Table: TypeAlias = pd.DataFrame | ArrayLike
+Exposures: TypeAlias = Mapping[Any, float] | ArrayLike
+
+_SIMULATED_FROM_HISTORY = ("historical", "age_weighted", "filtered", "evt")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A VaR or ES, as a loss, with the columns' `components`, which add up to it."""
+
+    value: float
+    components: "pd.Series[float]"
+    standard_error: float | None
+    note: str | None
+
+
+def measure(
+    returns: Table | None = None,
+    exposures: Exposures | None = None,
+    *,
+    kind: Literal["var", "es"] = "var",
+    confidence: float = 0.99,
+    method: str | None = None,
+    covariance: Table | None = None,
+    **keys: Any,
+) -> Measurement:
+    """The risk of the day after the last row. Raises InputError where the monitor's figure would be null.
+
+    `returns` is days × factors, oldest first, and `exposures` the money held in each factor; with no
+    exposures the columns are P&L. A `covariance` of daily returns can stand in for `returns`. `method` is
+    "historical" by default, or "normal" with a covariance. `keys` are those of a `[[measure]]`, with `start`
+    and `end` for `from` and `to`; the `window` is all the rows unless it is given.
+    """
+    if (returns is None) == (covariance is None):
+        raise InputError("give either returns or a covariance")
+    sample = (
+        from_returns(returns, exposures) if covariance is None else from_covariance(covariance, exposures)
+    )
+    keys |= {"kind": kind, "confidence": confidence}
+    keys["method"] = method or ("historical" if covariance is None else "normal")
+    chosen, market = _method(sample, keys), sample.market
+    parts = chosen.vectors(Amounts(np.diag(sample.amounts)), market)
+    whole = chosen.vectors(Amounts(sample.amounts[None]), market)
+    reading = chosen.read(whole, market, ["book"])
+    value = float(chosen.figure(reading)[0])
+    if math.isnan(value):
+        raise InputError(reading.reasons[0])
+    return Measurement(
+        value,
+        pd.Series(attribution.components(chosen, market, whole[0], parts, "book"), sample.labels, name=kind),
+        None if reading.standard_error is None else float(reading.standard_error[0]),
+        sample.note or (reading.note_of(0) if sample.dated else reading.note),
+    )
+
+
+def value_at_risk(
+    returns: Table | None = None, exposures: Exposures | None = None, *, confidence: float = 0.99, **keys: Any
+) -> float:
+    """The value of `measure`, whose other arguments it takes. A note becomes a warning."""
+    return _value(measure(returns, exposures, kind="var", confidence=confidence, **keys))
+
+
+def expected_shortfall(
+    returns: Table | None = None,
+    exposures: Exposures | None = None,
+    *,
+    confidence: float = 0.975,
+    **keys: Any,
+) -> float:
+    """The value of `measure` with kind="es", whose other arguments it takes. A note becomes a warning."""
+    return _value(measure(returns, exposures, kind="es", confidence=confidence, **keys))
+
+
+def _value(measurement: Measurement) -> float:
+    if measurement.note:
+        warnings.warn(measurement.note, stacklevel=3)
+    return measurement.value
+
+
+def _method(sample: Sample, keys: dict[str, Any]) -> Method:
+    daily = sample.market.daily
+    has_window = (
+        keys["method"] in _SIMULATED_FROM_HISTORY
+        or keys.get("distribution") == "empirical"
+        or keys.get("weighting") == "equal"
+        or keys.get("mean") == "history"
+    )
+    if has_window and not daily.days:
+        raise InputError('this measure needs returns; with a covariance, use a method such as "normal"')
+    period = {alias: keys.pop(key) for key, alias in (("start", "from"), ("end", "to")) if key in keys}
+    if period and not sample.dated:
+        raise InputError("start and end need dates; give returns with a DatetimeIndex")
+    if isinstance(mean := keys.get("mean"), Mapping | pd.Series):
+        keys["mean"] = {str(label): amount for label, amount in mean.items()}
+    elif isinstance(mean, int | float):
+        keys["mean"] = dict.fromkeys(daily.names, mean)
+    section = {"name": keys["method"], **keys, **period}
+    settings = settings_from_dict({"measure": section})
+    if has_window and not settings.measures[0].is_stressed and "window" not in keys:
+        lost_days = int(settings.measures[0].horizon_days) - 1 if settings.measures[0].overlapping else 0
+        settings = settings_from_dict({"measure": section | {"window": max(daily.days - lost_days, 2)}})
+    return build_methods(settings)[section["name"]]
