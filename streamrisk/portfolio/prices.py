@@ -17,6 +17,8 @@ from streamrisk.portfolio.instruments.scene import Scene
 _SCENARIOS_AT_ONCE = 512
 """Bounds the temporary arrays of a repricing, whatever the number of scenarios."""
 _RELATIVE_BUMP = 1e-4
+_ROUNDING = 1e-10
+"""A difference below this share of an instrument's largest is rounding, and counts as no sensitivity."""
 
 
 class _Sensitivities(NamedTuple):
@@ -192,8 +194,11 @@ class Prices:
 
         values = group.type.values(self._scene(levels, len(column_factors)), group.rows)
         gains = values[:, 1:] - values[:, :1]
+        noise = _ROUNDING * np.abs(gains).max(axis=1, keepdims=True)
+        gains[np.abs(gains) < noise] = 0
         up, down = gains[:, : len(bumped)], gains[:, len(bumped) :]
-        return (up - down) / (2 * steps), (up + down) / steps**2, up
+        curvature = np.where(np.abs(up + down) < noise, 0.0, up + down)
+        return (up - down) / (2 * steps), curvature / steps**2, up
 
     def _bumped_greeks(self, group: Group) -> Greeks:
         factors = self.links.factor[group.own_links]

@@ -182,3 +182,9 @@ def test_prices_do_not_change_when_the_pricer_does(bench):
     bench.pricer.index("NEW")
     np.testing.assert_array_equal(prices.value, expected)
     assert len(prices.symbols) == len(ALL)
+
+
+def test_rounding_is_not_reported_as_a_sensitivity():
+    bench = Bench(LEVELS, INSTRUMENTS, **CONFIG)
+    assert bench.by_factor("gamma", "forward")["EURUSD"] == 0
+    assert bench.by_factor("delta", "forward")["US10Y"] == 0
