@@ -53,7 +53,6 @@ class FileSource:
             with self._reading(name):
                 self._inputs[name] = self._open(name, path)
                 self._merger.open(name, self._inputs[name].start(bookmark))
-        self._positions = self._merger.positions
 
     async def read(self, ceiling_ns: int) -> Reading:
         deadline = time.monotonic() + (POLL_SECONDS if ceiling_ns == self._ceiling_ns else 0)
@@ -129,7 +128,7 @@ class FileSource:
         return {
             _KEY + name: msgspec.json.encode(bookmark)
             for name, position in self._positions.items()
-            if position != before[name]
+            if position != before.get(name)
             and (bookmark := self._inputs[name].bookmark(position, self._merger.held(name)))
         }
 

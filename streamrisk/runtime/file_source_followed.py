@@ -1,7 +1,9 @@
 """A file that is read as it grows, through rotation and truncation."""
 
 import os
+import time
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,12 +16,12 @@ from streamrisk.runtime.source import Notice
 from streamrisk.settings.root import Settings
 
 _GENERATION = 2 * OFFSETS_PER_FILE
-"""Each file that has been at the path gets two ranges of offsets: for whole lines, and for a last one with no end."""
+"""Each file at the path gets two ranges of offsets: for whole lines, and for a last one with no end."""
 _GENERATIONS = 2**62 // _GENERATION
 
 
 class FollowedFile:
-    """Resumes by counting lines from the top, which needs no byte offset and also finds a table's header again."""
+    """Resumes by counting lines from the top, which works in any encoding and finds a table's header."""
 
     def __init__(
         self,
@@ -38,6 +40,7 @@ class FollowedFile:
         self._files: list[BinaryIO] = []
         """The file being read, then those that were rotated away after it."""
         self._generation = -1
+        self._listed: tuple[int, ...] = ()
         self._fingerprints: dict[int, Fingerprint] = {}
 
     def start(self, bookmark: Bookmark | None) -> StreamPosition:
@@ -61,6 +64,7 @@ class FollowedFile:
             self._fingerprints[self._generation] = Fingerprint.of(file, fingerprint.size + len(data))
             chunks = self._lines.feed(data)
         if len(data) == BLOCK_BYTES:
+            self._listed = ()
             return chunks
         if is_superseded:
             return chunks + self._move_on()
@@ -94,24 +98,31 @@ class FollowedFile:
         return self._generation * _GENERATION
 
     def _is_replaced(self) -> bool:
-        try:
+        """Whether the writer has moved on to another file. An empty one may just be waiting for it."""
+        size = inode = 0
+        with suppress(FileNotFoundError):
             status = self._path.stat()
-        except FileNotFoundError:
-            return False
-        return status.st_size > 0 and not os.path.samestat(status, os.fstat(self._files[0].fileno()))
+            if os.path.samestat(status, os.fstat(self._files[0].fileno())):
+                return False
+            size, inode = status.st_size, status.st_ino
+        # It may have been rotated twice. Listing a folder is slow, so that is done once a second.
+        state, self._listed = self._listed, (inode, self._generation, int(time.monotonic()))
+        return size > 0 or (state != self._listed and len(self._continuation()) > 1)
+
+    def _continuation(self) -> list[Path]:
+        return find_continuation(self._path, self._fingerprints[self._generation], self._others)
 
     def _move_on(self) -> list[Chunk]:
-        fingerprint = self._fingerprints[self._generation]
         if len(self._files) > 1:
             chunks = self._lines.finish()
             self._files.pop(0).close()
             self._begin_file(first_line=0)
-        elif fingerprint.fits_path(self._path):  # It was saved again with more at its end.
+        elif (found := self._continuation()) == [self._path]:  # It was saved again with more at its end.
             chunks = []
-            self._open([self._path], self._lines.next_line)
+            self._open(found, self._lines.next_line)
         else:
             chunks = self._lines.finish()
-            self._open([*find_continuation(self._path, fingerprint, self._others)[1:], self._path], 0)
+            self._open(found[1:] or [self._path], first_line=0)
         return [*chunks, Chunk(end=self._base + self._lines.next_line)]
 
     def _continue(self, fingerprint: Fingerprint, line: int) -> None:
@@ -120,8 +131,9 @@ class FollowedFile:
             return
         self._open([self._path], first_line=0)
         message = (
-            f"{self._name} was truncated or replaced after line {line - 1:,}, and no uncompressed copy of it is "
-            "in its folder, so it is read from its start; send again whatever was written to it after that line"
+            f"{self._name} was truncated or replaced after line {max(line - 1, 0):,}, and no uncompressed "
+            "copy of it is in its folder, so it is read from its start; send again whatever was written to "
+            "it after that line"
         )
         self.notices.append(Notice("file_replaced", self._name, message))
 

@@ -233,7 +233,7 @@ async def test_a_file_sorted_by_symbol_raises_one_notice(follower, path):
 
 
 async def test_a_missing_file_is_refused(follower, path):
-    with pytest.raises(InputError, match='no such file; did you mean "events.jsonl"'):
+    with pytest.raises(InputError, match=r'no such file; did you mean "events\.jsonl"'):
         await follower.start(path.with_name("event.jsonl"))
 
 
