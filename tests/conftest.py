@@ -4,7 +4,7 @@ import uuid
 
 import pytest
 
-from tests.support.kafka import local_kafka
+from tests.support.kafka import Topics, local_kafka
 
 
 @pytest.fixture(scope="session")
@@ -18,3 +18,8 @@ def kafka(tmp_path_factory):
 def prefix():
     """A prefix of topics that no other test uses."""
     return f"test-{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture
+def topics(kafka, prefix):
+    return Topics(kafka, prefix)

@@ -2,11 +2,14 @@
 
 import math
 import sys
+import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+STEP_SECONDS = 0.2
+"""Between the simulated ticks of a factor."""
 FILES_PATIENCE_SECONDS = 20.0
 """How long the feeding of files bears an outage. The simulated market bears any."""
 
@@ -25,6 +28,9 @@ def feed(
     ] = None,
 ) -> None:
     """Create missing topics and publish the files' events, or a simulated market, to Kafka."""
+    import asyncio
+
+    from streamrisk.demo.market import SimulatedMarket
     from streamrisk.errors import StreamriskError
     from streamrisk.inputs.config import load_settings
     from streamrisk.inputs.reference import load_reference
@@ -36,12 +42,22 @@ def feed(
     reference = load_reference(settings)
     feeder = Feeder(settings, partitions, FILES_PATIENCE_SECONDS if files else math.inf)
 
+    async def simulate() -> None:
+        market = SimulatedMarket(settings, reference)
+        await feeder.connect()
+        print("Publishing a simulated market and simulated trades. Ctrl-C stops it.", file=sys.stderr)
+        while True:
+            await feeder.publish(market.step(time.time_ns()))
+            await asyncio.sleep(STEP_SECONDS)
+
     async def publish() -> None:
         try:
             if files:
                 for batch in merged_batches(settings, files, history_end_ns(settings, reference)):
                     await feeder.publish(batch)
                 await feeder.connect()
+            else:
+                await simulate()
         finally:
             await feeder.close()
 

@@ -61,7 +61,13 @@ def run(
     async def monitor_and_serve() -> None:
         with ExitStack() as stack:
             store = stack.enter_context(SqliteStore(settings.state, settings.retention))
-            folder = stack.enter_context(OutputFolder(out, append=bool(store.records()))) if out else None
+            folder = (
+                stack.enter_context(
+                    OutputFolder(out, settings, append=bool(store.records()), inputs=files or ())
+                )
+                if out
+                else None
+            )
             monitor = Monitor(
                 settings,
                 reference,

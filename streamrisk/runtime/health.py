@@ -36,6 +36,7 @@ class Health:
         self.evaluation = Timings()
         self.last_loop = time.time()
         self.last_evaluation: float | None = None
+        self.last_event: float | None = None
         self.blind: str | None = None
         self.blind_since = 0.0
         self.phase: str | None = "starting"
@@ -49,7 +50,9 @@ class Health:
             self.blind_since, self._drained_ns = self.last_loop, 0
         self.blind = reading.blind
         self._drained_ns = reading.drained_ns or self._drained_ns
-        self._count(reading.batch)
+        if reading.batch:
+            self.last_event = self.last_loop
+            self._count(reading.batch)
 
     def _count(self, batch: Batch) -> None:
         self.events["tick"] += len(batch.ticks)

@@ -1,4 +1,4 @@
-"""The day's series behind the live page's chart. It is bounded, and starts anew with each day and each run."""
+"""The day's series behind the live page's chart. It is bounded, and starts anew each day and each run."""
 
 import math
 import time

@@ -33,7 +33,7 @@ STOP_DELIVERY_SECONDS = 2.0
 IDLE_DELIVERY_SECONDS = 30.0
 """How long a stop, and the end of the input, wait for deliveries. What is left goes out at the next start."""
 IDLE_BLIND_SECONDS = 60.0
-"""How long `until_idle` bears an outage, since a batch job that hangs is noticed later than one that fails."""
+"""How long `until_idle` bears an outage: a batch job that hangs is noticed later than one that fails."""
 _QUESTIONS_AT_ONCE = 2
 """What-ifs and details beyond these wait, so that a crowd of them cannot starve the stream."""
 
@@ -242,6 +242,7 @@ class Monitor:
             reason=reason,
             last_loop=health.last_loop,
             last_evaluation=health.last_evaluation,
+            last_event=health.last_event,
             events={**health.events, "rejected": ledger.rejection_count},
             discarded_ticks=dict(self._engine.discarded_ticks),
             alerts=dict(ledger.alert_counts),

@@ -15,4 +15,4 @@ class Outlet(Receiver[Published]):
         """What of the output goes into its durable queue."""
 
     def observe(self, engine: Engine, *, final: bool) -> None:
-        """Called whenever all that the engine has raised is committed, and with `final` at the end of the run."""
+        """Called whenever all that the engine raised is committed, with `final` at the end of a run."""

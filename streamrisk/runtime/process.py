@@ -16,7 +16,7 @@ _Result = TypeVar("_Result")
 
 _BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _ALLOCATIONS_PER_COLLECTION = 200_000
-"""Above the size of a fetch, whose records would otherwise be scanned again and again before they are freed."""
+"""Above the size of a fetch, whose records would otherwise be scanned many times before they are freed."""
 _SWITCH_SECONDS = 0.0005
 """How long a thread may keep the interpreter from the event loop. The default is ten times that."""
 _LEFTOVER_SECONDS = 0.5

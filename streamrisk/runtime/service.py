@@ -30,6 +30,8 @@ class PipelineStatus:
     """Why it is not ready."""
     last_loop: float = 0.0
     last_evaluation: float | None = None
+    last_event: float | None = None
+    """When the latest event was read."""
     events: Mapping[str, int] = field(default_factory=dict)
     """By kind: tick, trade, other, rejected."""
     discarded_ticks: Mapping[str, int] = field(default_factory=dict)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import ssl
+from contextlib import closing
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
@@ -16,6 +17,7 @@ from aiokafka.errors import (
     SaslAuthenticationFailed,
     UnsupportedSaslMechanismError,
 )
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from streamrisk.errors import InputError
@@ -67,8 +69,8 @@ def _tls_context(kafka: KafkaSettings) -> ssl.SSLContext:
             context.load_cert_chain(kafka.ssl_certfile, kafka.ssl_keyfile, lambda: password)
         except OSError as error:
             raise InputError(
-                f"[kafka] ssl_certfile {kafka.ssl_certfile}: {error.strerror}; name a PEM certificate, its key "
-                "with ssl_keyfile, and any password of the key in STREAMRISK_KAFKA__SSL_PASSWORD"
+                f"[kafka] ssl_certfile {kafka.ssl_certfile}: {error.strerror}; name a PEM certificate, "
+                "its key with ssl_keyfile, and any password of the key in STREAMRISK_KAFKA__SSL_PASSWORD"
             ) from None
     return context
 
@@ -97,8 +99,8 @@ async def close_client(client: AIOKafkaClient | AIOKafkaAdminClient) -> None:
     await _bounded(client.close())
 
 
-async def _bounded(closing: Any) -> None:
-    task = asyncio.ensure_future(closing)
+async def _bounded(ending: Any) -> None:
+    task = asyncio.ensure_future(ending)
     task.add_done_callback(lambda done: done.cancelled() or done.exception())
     await asyncio.wait([task], timeout=CLOSE_SECONDS)
     task.cancel()
@@ -117,7 +119,8 @@ async def diagnose(options: dict[str, Any], error: Exception) -> str:
     host, port, _ = collect_hosts(options["bootstrap_servers"], randomize=False)[0]
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
-            connection = await create_conn(host, port, **keywords)
+            with closing(await create_conn(host, port, **keywords)) as connection:
+                await connection.send(MetadataRequest([]))
     except ssl.SSLCertVerificationError as refusal:
         raise InputError(
             f"Kafka at {host}:{port} has a certificate that is not trusted ({refusal.verify_message}); "
@@ -133,5 +136,4 @@ async def diagnose(options: dict[str, Any], error: Exception) -> str:
             f"cannot reach Kafka at {options['bootstrap_servers']} ({describe(failure)}); check that it is "
             "running, and bootstrap_servers and security_protocol under [kafka]"
         )
-    connection.close()
     return f"Kafka at {options['bootstrap_servers']} does not serve the topics ({describe(error)})"

@@ -53,7 +53,7 @@ class Feeder:
         await self._publisher.close()
 
     def _rounds(self, batch: Batch) -> Iterator[list[FeedMessage]]:
-        """No round spans a close, lest a monitor on the event clock see the next day before all of this one."""
+        """No round spans a close, or a monitor on the event clock could see the next day too soon."""
         messages = self._encoder.messages(batch)
         orders_ns = sorted([*batch.ticks.order_ns.tolist(), *map(itemgetter(0), batch.others)])
         start = 0

@@ -66,9 +66,9 @@ def resume(
         places[at] = place
     if trades_topic in losses and not accept_lost_trades:
         raise LostTradesError(
-            f"trades may be lost: {losses[trades_topic]}. The positions can no longer be trusted, so the monitor "
-            "has stopped, with its state unchanged. Bring the history and the positions file up to the last "
-            "close, start again with --rebase, and send the trades since that close again: a repeat is harmless"
+            f"trades may be lost: {losses[trades_topic]}. The positions can no longer be trusted, so the "
+            "monitor has stopped. Bring the history and the positions file up to the last close, start again "
+            "with --rebase, and send the trades since that close again: a repeat is harmless"
         )
     return places, [
         Notice("lost_trades", topic, f"Trades may be lost, which --rebase has accepted: {loss}.")
@@ -87,5 +87,5 @@ def _loss(at: TopicPartition, stored: Place, extent: Extent) -> str | None:
             f"retention removed offsets {offset} to {extent.beginning - 1} of {place} before they were read"
         )
     if offset > extent.end:
-        return f"{place} was read up to offset {offset} but now ends at {extent.end}, so it was cut or made again"
+        return f"{place} was read up to offset {offset} but now ends at {extent.end}"
     return None

@@ -42,7 +42,7 @@ CREATE TRIGGER audit_is_not_deleted BEFORE DELETE ON audit
 
 @contextmanager
 def open_database(folder: Path | None) -> Iterator[sqlite3.Connection]:
-    """A connection in autocommit mode, with the folder locked; with no folder, one to a database in memory."""
+    """A connection in autocommit mode, with the folder locked; with no folder, to a database in memory."""
     with ExitStack() as stack:
         if folder is None:
             connection = stack.enter_context(closing(sqlite3.connect(":memory:", isolation_level=None)))
