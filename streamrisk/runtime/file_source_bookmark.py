@@ -1,7 +1,7 @@
 """Where a file was left, and finding that file again after it has been renamed or copied.
 
-A file is known by its contents: inode numbers are reused, and change when a volume is moved or a file is saved
-by an editor.
+A file is known by its contents: inode numbers are reused, and change when a volume is moved or a file is
+saved by an editor.
 """
 
 import os
@@ -41,7 +41,7 @@ class Fingerprint(msgspec.Struct, frozen=True):
 
 
 class Bookmark(msgspec.Struct, frozen=True):
-    """`place` is the next line of a followed file, or the count of events taken from one that is read once."""
+    """`place` is the next line of a followed file, or the count of events taken from a packed one."""
 
     fingerprint: Fingerprint
     place: int

@@ -1,7 +1,7 @@
 """Merges streams by event time.
 
 An event's order is the latest time that its stream had reached with it, so a stream is never reordered. An
-event is released once every lagging stream has passed its order; a stream that is caught up is not waited for.
+event is released once every lagging stream has passed its order; one that is caught up is not waited for.
 Events of one order leave together, in the order in which their streams were opened. While every stream lags
 until it ends, the result therefore depends neither on the sizes of the chunks nor on restarts.
 """
@@ -89,8 +89,8 @@ class Merger:
         if stream.out_of_order < max(_FEW_LATE_EVENTS, stream.judged * _SHARE_OF_LATE_EVENTS):
             return None
         return (
-            f"{name}: {stream.out_of_order:,} of {stream.judged:,} events are over a minute older than one before "
-            "them, so they counted late; sort the file by time, or give each symbol its own file"
+            f"{name}: {stream.out_of_order:,} of {stream.judged:,} events are over a minute older than "
+            "one before them, so they counted late; sort the file by time, or give each symbol its own file"
         )
 
     @property
@@ -165,7 +165,7 @@ class Merger:
         return wall_ns - self._waiting[1] >= PATIENCE_NS
 
     def _find_era(self, streams: list[Stream], wall_ns: int, out_of_patience: bool) -> int | None:
-        """When the data begins, or None until that can be told. It is far only if every stream opens there."""
+        """When the data begins, or None until that is known. It is far only if every stream opens there."""
         near_ns = far_after_ns(wall_ns, self._start_ns)
         firsts_ns, far_ns = [], set()
         for stream in streams:

@@ -95,7 +95,7 @@ class Stream:
         """
         timed = np.flatnonzero(self.unjudged.time_ns != UNTIMED)
         times_ns = self.unjudged.time_ns[timed]
-        # Once one event of a stretch with no leap is accepted, so is the rest: only stretches are looped over.
+        # Once one event of a stretch with no leap is accepted, so is the rest of it.
         starts = [0, *(np.flatnonzero(times_ns[1:] - HOUR > times_ns[:-1]) + 1).tolist()]
         reached_ns = self.reached_ns
         for start, stop in zip(starts, [*starts[1:], len(timed)], strict=True):

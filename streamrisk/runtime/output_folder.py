@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import IO, Self
 
 from streamrisk.engine.output import Output
 from streamrisk.errors import InputError, StreamriskError
@@ -28,7 +28,7 @@ class OutputFolder:
     ) -> None:
         self._path, self._append = path, append
         self._shortfalls = {measure.name for measure in settings.measures if measure.kind == "es"}
-        self._files: dict[str, BinaryIO] = {}
+        self._files: dict[str, IO[bytes]] = {}
         self._stack = ExitStack()
         written = {(path / name).resolve() for name in (*_LINE_FILES, _SHORTFALL_BACKTESTS, POSITIONS)}
         for each in (settings.positions, *inputs):
@@ -97,7 +97,7 @@ class OutputFolder:
             file = self._stack.enter_context((self._path / name).open("ab+" if self._append else "wb"))
             if self._append:
                 _drop_half_written_line(file)
-            self._files[name] = file  # type: ignore[assignment]
+            self._files[name] = file
         return self._files[name]
 
     @contextmanager
@@ -106,11 +106,11 @@ class OutputFolder:
             yield
         except OSError as error:
             raise StreamriskError(
-                f"--out {self._path}: writing failed ({error.strerror}); check the disk's space and permissions"
+                f"--out {self._path}: writing failed ({error.strerror}); check its free space and permissions"
             ) from None
 
 
-def _drop_half_written_line(file: BinaryIO) -> None:
+def _drop_half_written_line(file: IO[bytes]) -> None:
     """A crash can leave one. The monitor writes that message again, since it was never confirmed."""
     start = file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
     tail = file.read()

@@ -12,7 +12,7 @@ UNTIMED = -(2**62)
 """The time of an event that has none that can be used. It is before every real time."""
 NOT_A_TICK = -1
 OFFSETS_PER_FILE = 2**48
-"""A followed file's offsets are its line numbers plus a multiple of this, which changes when it is rotated."""
+"""A followed file's offsets are its line numbers plus a multiple of this that each rotation changes."""
 
 
 @dataclass(frozen=True)

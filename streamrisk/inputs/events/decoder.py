@@ -121,7 +121,7 @@ class EventDecoder:
     def decode(
         self, values: Sequence[bytes | None], offsets: Sequence[int] | Ints, source: str, kind: StreamKind
     ) -> Chunk:
-        """One event for each message but tombstones and blank ones. It never raises: a fault is a Malformed."""
+        """One event for each message but tombstones and blank ones. A fault is a Malformed, never raised."""
         offset = np.array(offsets, np.int64)
         rows = Rows.blank(offset) if kind == "trades" else self._read_ticks(values, offset, kind)
         return assemble(rows, lambda row, position: self._read_message(values[row], kind, source, position))

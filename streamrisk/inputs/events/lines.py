@@ -36,7 +36,7 @@ def is_json_lines(source: str, head: bytes) -> bool:
 
 
 class LineDecoder:
-    """Lines count from 1, and each offset is a line's number plus `base`. Lines before `first_line` are skipped."""
+    """An offset is a line's number, from 1, plus `base`. Lines before `first_line` are skipped."""
 
     def __init__(
         self, settings: Settings, decoder: EventDecoder, source: str, first_line: int = 0, base: int = 0
@@ -89,7 +89,7 @@ class LineDecoder:
     def peek_last_line(self, base: int, *, tables_too: bool) -> list[Chunk]:
         """The event on a line with no end yet, if it is whole as far as one can tell; it is given only once.
 
-        The line is not consumed: the chunk's `end` stays on it, and it is read again if it turns out to go on.
+        The line is not consumed: the chunk's `end` stays on it, and it is read again if it goes on.
         """
         if not self.has_rest or not self._has_begun or not (tables_too or self._rest.rstrip().endswith(b"}")):
             return []
@@ -173,6 +173,6 @@ class LineDecoder:
                 self._decoder.decode(lines, np.arange(len(lines)) + (base + first), self._source, "mixed")
             ]
         layout, rows = self._table
-        # A stray carriage return must not count as a line: lines are counted again, by line feeds, on a restart.
+        # A stray carriage return must not count as a line: a restart counts line feeds.
         parts = layout.split(layout.decoding.decode(text.replace(b"\r", b"")), first)
         return [rows.decode(part, base) for part in parts]

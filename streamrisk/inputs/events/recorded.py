@@ -37,7 +37,7 @@ def read_recorded(
         times_ns = np.concatenate([each.rows.time_ns for each in head])
         steps = np.diff(times_ns[times_ns != UNTIMED])[:_MOST_ROWS_TO_TELL_DIRECTION]
         steps = steps[steps != 0][:_STEPS_TO_TELL_DIRECTION]
-        forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+        forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
         if len(steps) == _STEPS_TO_TELL_DIRECTION or len(times_ns) > _MOST_ROWS_TO_TELL_DIRECTION:
             break
     # One step back is a late event, not a direction.

@@ -73,6 +73,7 @@ def find_columns(
     """The columns of a tick, and those of a trade. `date` is there only beside a `ts` that may lack it."""
     ticks = _columns(_vocabulary(_TICKS, fields.ticks), source, header)
     trades = _columns(_vocabulary(_TRADES, fields.trades), source, header)
+    needed: tuple[str, ...]
     if "book" in trades:
         needed = ("ts", "id") if "cancelled" in trades else ("ts", "id", "symbol", "quantity", "price")
         section, lacking = "trades", [name for name in needed if name not in trades]

@@ -44,7 +44,7 @@ def _iso_day(day: str, order: DateOrder | None) -> str:
 
 
 class TableDecoder:
-    """Decodes the rows under one header. Raises InputError if the header, or the first rows, cannot be read."""
+    """Decodes the rows under one header. Raises InputError for a wrong header or ambiguous first rows."""
 
     def __init__(
         self, settings: Settings, symbols: SymbolTable, source: str, header: Sequence[str], separator: str

@@ -30,7 +30,8 @@ _SMALLEST_COLUMN = 16
 
 _EPOCH = re.compile(r"\d+(\.\d*)?([eE]\+?\d\d?)?", re.ASCII)
 _ISO = re.compile(
-    r"(\d{4}-\d\d-\d\d|\d{8})(?:[T ](\d\d:\d\d(?::\d\d)?|\d{4}(?:\d\d)?)((?<=\d\d:\d\d:\d\d)[.,]\d+|(?<=\d{6})[.,]\d+)?"
+    r"(\d{4}-\d\d-\d\d|\d{8})(?:[T ](\d\d:\d\d(?::\d\d)?|\d{4}(?:\d\d)?)"
+    r"((?<=\d\d:\d\d:\d\d)[.,]\d+|(?<=\d{6})[.,]\d+)?"
     r" ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?",
     re.ASCII | re.IGNORECASE,
 )
@@ -186,7 +187,7 @@ def _read_digits(
     """The number that the digits in these columns make, and in which rows they are all digits."""
     digits = matrix.T[list(places)] - np.uint8(ord("0"))
     weights = np.array([first_place // 10**index for index in range(len(places))], np.int64)
-    return weights @ digits, (digits < 10).all(axis=0)
+    return weights @ digits, np.asarray((digits < 10).all(axis=0))
 
 
 def _read_epoch_digits(matrix: NDArray[np.uint8], point: int) -> Ints:
