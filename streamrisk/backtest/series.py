@@ -60,7 +60,7 @@ class Series:
 
     def rolling_exceptions(self) -> Ints:
         """The count that stands on each day, over the window that ends with it."""
-        totals = np.cumsum([self.hypothetical_exception, self.actual_exception], axis=1)
+        totals: Ints = np.cumsum([self.hypothetical_exception, self.actual_exception], axis=1)
         counts = totals.copy()
         counts[:, WINDOW_DAYS:] -= totals[:, :-WINDOW_DAYS]
         return np.asarray(counts.max(axis=0))

@@ -1,0 +1,56 @@
+"""`streamrisk backtest`: walk the history and judge every one-day measure."""
+
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Hold(StrEnum):
+    QUANTITIES = "quantities"
+    VALUES = "values"
+
+
+def _date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date; write it like 2008-09-15") from None
+
+
+def backtest(
+    config: Annotated[Path, typer.Argument(help="The config file.", metavar="CONFIG")],
+    out: Annotated[Path, typer.Option(help="The folder for the records and the report.", metavar="DIR")],
+    start: Annotated[
+        date | None,
+        typer.Option("--from", parser=_date, metavar="DATE", help="The first day whose P&L is tested."),
+    ] = None,
+    end: Annotated[
+        date | None,
+        typer.Option("--to", parser=_date, metavar="DATE", help="The last day whose P&L is tested."),
+    ] = None,
+    hold: Annotated[Hold, typer.Option(help="What stays constant in each position.")] = Hold.QUANTITIES,
+) -> None:
+    """Walk the history day by day and test each one-day measure against the P&L that followed."""
+    from streamrisk.backtest.files import write_backtest
+    from streamrisk.backtest.terminal import print_findings, with_progress
+    from streamrisk.engine.walk import walk_history
+    from streamrisk.errors import InputError
+    from streamrisk.inputs.config import load_settings
+    from streamrisk.inputs.reference import load_reference
+
+    if start and end and start > end:
+        raise InputError(f"--from {start} is after --to {end}; give the earlier date to --from")
+    settings = load_settings(config)
+    if all(measure.horizon_days != 1 for measure in settings.measures):
+        raise InputError(f"{config}: only one-day measures are backtested; add one with horizon_days = 1")
+    reference = load_reference(settings)
+    if not reference.positions:
+        raise InputError(f'{config}: there is no position to backtest; list some in positions = "FILE"')
+
+    walk = walk_history(settings, reference, start, end, "values" if hold is Hold.VALUES else "quantities")
+    basis = f"A walk through the history, holding the {hold} of the opening positions constant."
+    summaries = write_backtest(with_progress(walk, len(walk)), settings, basis, out)
+    print_findings(summaries, out / "report.html")
