@@ -110,6 +110,8 @@ class Split(msgspec.Struct, frozen=True):
     time_ns: int
     symbol: str
     ratio: float
+    source: str = ""
+    position: int = 0
 
 
 class Dividend(msgspec.Struct, frozen=True):
@@ -118,6 +120,8 @@ class Dividend(msgspec.Struct, frozen=True):
     time_ns: int
     symbol: str
     amount: float
+    source: str = ""
+    position: int = 0
 
 
 class Definition(msgspec.Struct, frozen=True):

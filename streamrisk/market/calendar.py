@@ -57,7 +57,9 @@ class Calendar:
         self._weekdays = {get_args(Weekday).index(name) for name in settings.days}
         self._days = frozenset(days)
         self._first_day, self._last_day = min(days, default=date.max), max(days, default=date.min)
-        self.timezone = exchange_timezone(settings.exchange) if settings.exchange else ZoneInfo(settings.timezone)
+        self.timezone = (
+            exchange_timezone(settings.exchange) if settings.exchange else ZoneInfo(settings.timezone)
+        )
         self.session = lru_cache(maxsize=4096)(self._session)
 
     def is_trading_day(self, day: date) -> bool:

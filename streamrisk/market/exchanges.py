@@ -45,5 +45,7 @@ def _calendar_class(name: str) -> Any:
     names = exchange_calendars.get_calendar_names()
     if name not in names:
         nearest = get_close_matches(name.upper(), names, n=1) or ["XNYS"]
-        raise InputError(f'calendar.exchange is "{name}", which is unknown; write a code such as "{nearest[0]}"')
+        raise InputError(
+            f'calendar.exchange is "{name}", which is unknown; write a code such as "{nearest[0]}"'
+        )
     return type(exchange_calendars.get_calendar(name))

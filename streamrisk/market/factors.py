@@ -14,7 +14,9 @@ MAX_FACTORS = 100_000
 class Factors:
     """Names are only ever appended, so an index stays valid, across restarts too."""
 
-    def __init__(self, settings: Settings, names: Iterable[str] = (), with_history: Iterable[str] = ()) -> None:
+    def __init__(
+        self, settings: Settings, names: Iterable[str] = (), with_history: Iterable[str] = ()
+    ) -> None:
         self.names: list[str] = []
         self._indices: dict[str, int] = {}
         self._settings = settings

@@ -22,11 +22,15 @@ class Pattern:
     def __init__(self, rows: Ints, columns: Ints, row_count: int) -> None:
         self._shape = (row_count, int(columns.max(initial=-1)) + 1)
         self._cells = rows * self._shape[1] + columns
-        self._is_dense = row_count * self._shape[1] <= _ALWAYS_DENSE_CELLS + _DENSE_CELLS_PER_ENTRY * len(rows)
+        self._is_dense = row_count * self._shape[1] <= _ALWAYS_DENSE_CELLS + _DENSE_CELLS_PER_ENTRY * len(
+            rows
+        )
         if not self._is_dense:
             used, self._cells = np.unique(self._cells, return_inverse=True)
             self._columns = (used % self._shape[1]).astype(np.int32)
-            self._row_starts = np.searchsorted(used, np.arange(row_count + 1) * self._shape[1]).astype(np.int32)
+            self._row_starts = np.searchsorted(used, np.arange(row_count + 1) * self._shape[1]).astype(
+                np.int32
+            )
 
     def matrix(self, entries: Floats) -> Any:
         if self._is_dense:

@@ -4,12 +4,14 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, field_validator
 
-from streamrisk.settings.fields import Duration, Name, PositiveDuration, Section
 from streamrisk.events import FIRM, normalize_book
+from streamrisk.settings.fields import Duration, Name, PositiveDuration, Section
 from streamrisk.times import MINUTE
 
 BUILT_IN_FIGURES = ("gross", "net", "loss", "pv01", "vega", "gamma")
-"""What a limit can watch besides a measure, `delta:FACTOR`, `pv01:FACTOR` and `stress:NAME`."""
+"""What a limit can watch besides a measure, `stress:NAME` and the figures below."""
+BY_FACTOR_FIGURES = ("delta", "gamma", "pv01")
+"""Written with a factor, as in `delta:SPX`."""
 
 
 class LimitSettings(Section):

@@ -52,6 +52,10 @@ class Settings(Section):
     http: HttpSettings = HttpSettings()
     receivers: tuple[ReceiverSettings, ...] = Field((), alias="receiver")
 
+    @property
+    def proxies(self) -> dict[str, str]:
+        return {name: own.proxy for name, own in self.factors.items() if own.proxy}
+
     def is_absolute(self, factor: str) -> bool:
         """Whether the factor's returns are differences. Curve points are, unless their section says otherwise."""
         own = self.factors.get(factor)

@@ -1,0 +1,36 @@
+"""`streamrisk report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def report(
+    config: Annotated[Path, typer.Argument(help="The config file, such as risk.toml.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print an array of snapshots.")] = False,
+) -> None:
+    """Show the risk of the opening positions at the last date of the history."""
+    import sys
+
+    from pydantic import TypeAdapter
+
+    from streamrisk.cli.risk_tables import print_report
+    from streamrisk.engine.engine import Engine
+    from streamrisk.inputs.config import load_settings
+    from streamrisk.inputs.reference import load_reference
+    from streamrisk.messages import Snapshot
+
+    settings = load_settings(config)
+    engine = Engine(settings, load_reference(settings))
+    engine.evaluate()
+    for note in engine.notes:
+        print(f"note: {note}", file=sys.stderr)
+    if as_json:
+        snapshots = [
+            snapshot.model_copy(update={"components": engine.evaluation.components(snapshot.book)})
+            for snapshot in engine.evaluation.snapshots()
+        ]
+        typer.echo(TypeAdapter(list[Snapshot]).dump_json(snapshots, indent=2))
+    else:
+        print_report(engine, settings.base_currency)

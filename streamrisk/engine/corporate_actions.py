@@ -1,0 +1,108 @@
+"""Splits and dividends. Each counts once per symbol and date, and causes neither P&L nor a return."""
+
+import math
+from datetime import date
+
+from streamrisk.engine.clock import Clock
+from streamrisk.engine.faults import Faults
+from streamrisk.engine.inventory import Inventory
+from streamrisk.events import Dividend, Split
+from streamrisk.market.calendar import Calendar
+from streamrisk.market.factors import MAX_FACTORS
+from streamrisk.market.live import LiveMarket
+from streamrisk.records import Journal, Stored
+from streamrisk.times import MINUTE, format_time, to_datetime
+
+
+class CorporateActions:
+    """One stamped up to the history's last close is taken to be in the history and the positions already."""
+
+    def __init__(
+        self,
+        calendar: Calendar,
+        market: LiveMarket,
+        inventory: Inventory,
+        faults: Faults,
+        clock: Clock,
+        stored: Stored,
+        journal: Journal,
+    ) -> None:
+        self._calendar, self._market, self._inventory = calendar, market, inventory
+        self._faults, self._clock, self._journal = faults, clock, journal
+        self._seen: dict[str, Split | Dividend] = {
+            **{f"split/{key}": split for key, split in stored.under("split/", Split)},
+            **{f"dividend/{key}": dividend for key, dividend in stored.under("dividend/", Dividend)},
+        }
+        self.splits: dict[str, list[Split]] = {}
+        """By symbol."""
+        for action in self._seen.values():
+            if isinstance(action, Split):
+                self.splits.setdefault(action.symbol, []).append(action)
+
+    def apply(self, action: Split | Dividend, now_ns: int) -> bool:
+        """Whether it changed anything. Raises ValueError, with the reason, for one that cannot be right."""
+        kind, size = _kind_and_size(action)
+        key = f"{kind}/{self._date_of(action)}/{action.symbol}"
+        if (earlier := self._seen.get(key)) is not None:
+            if _kind_and_size(earlier)[1] != size:
+                raise ValueError(
+                    f"{kind} of {action.symbol} is {size:g}, but one of {_kind_and_size(earlier)[1]:g} already "
+                    "counted on that date; send one a day, and correct a wrong one with a rebase"
+                )
+            return False
+        is_new = action.time_ns > self._clock.ticks_after_ns
+        if is_new:
+            self._restate(action)
+        self._seen[key] = action
+        self._journal.put(key, action)
+        if isinstance(action, Split):
+            self.splits.setdefault(action.symbol, []).append(action)
+        if is_new and now_ns > action.time_ns + MINUTE:
+            self._faults.notice(
+                now_ns,
+                "late_corporate_action",
+                action.symbol,
+                f"The {kind} of {action.symbol} stamped {format_time(action.time_ns)} came late and was applied to "
+                "the positions held now; check the trades and any close since that time.",
+            )
+        return is_new
+
+    def forget_before(self, day: date) -> None:
+        for key in [key for key, action in self._seen.items() if self._date_of(action) < day]:
+            self._journal.delete(key)
+            if isinstance(action := self._seen.pop(key), Split):
+                self.splits[action.symbol].remove(action)
+
+    def _date_of(self, action: Split | Dividend) -> date:
+        return to_datetime(action.time_ns).astimezone(self._calendar.timezone).date()
+
+    def _restate(self, action: Split | Dividend) -> None:
+        market, inventory = self._market, self._inventory
+        if market.factors.find(action.symbol) is None and len(market.factors) >= MAX_FACTORS:
+            raise ValueError(f"{action.symbol} is unknown, and there are {MAX_FACTORS:,} symbols already")
+        instrument = inventory.pricer.index(action.symbol)
+        factor = inventory.pricer.own_factor(instrument)
+        if factor is None:
+            raise ValueError(f"{action.symbol} has no price of its own; name the share that splits or pays")
+        market.admit_new_factors()
+        if isinstance(action, Split):
+            market.adjust(factor, action.time_ns, ratio=action.ratio)
+            inventory.positions.split(instrument, action.ratio)
+            inventory.listings.split(action.symbol, action.ratio)
+            return
+        if action.amount >= (mark := market.marks.levels[factor]):
+            raise ValueError(
+                f"dividend is {action.amount:g}, but {action.symbol} is at {mark:g}; give it per share"
+            )
+        market.adjust(factor, action.time_ns, dividend=action.amount)
+        amount = action.amount * inventory.pricer.definition(instrument).multiplier
+        inventory.positions.pay_dividend(instrument, amount, inventory.conversion_rate(instrument))
+
+
+def split_ratio_since(splits: list[Split], time_ns: int) -> float:
+    """How many of today's shares one share of that time has become."""
+    return math.prod(split.ratio for split in splits if split.time_ns > time_ns)
+
+
+def _kind_and_size(action: Split | Dividend) -> tuple[str, float]:
+    return ("split", action.ratio) if isinstance(action, Split) else ("dividend", action.amount)

@@ -1,0 +1,142 @@
+"""Makes evaluations of the present positions at the present marks, and of positions that might have been."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from streamrisk.arrays import Floats
+from streamrisk.engine.coverage import Assessor, Coverage
+from streamrisk.engine.detail import PositionEvaluation
+from streamrisk.engine.evaluation import EarlierReadings, Evaluation
+from streamrisk.engine.faults import Faults
+from streamrisk.engine.inventory import Inventory
+from streamrisk.engine.limits import Explanation
+from streamrisk.engine.trade_watch import RecentTrades
+from streamrisk.engine.valuation import RiskEntries, Scene, Valuation
+from streamrisk.engine.what_if import Proposal, checked, judge_proposal
+from streamrisk.events import Position
+from streamrisk.market.live import LiveMarket
+from streamrisk.messages import WhatIf
+from streamrisk.methods.registry import build_methods
+from streamrisk.methods.stress import StressScenarios
+from streamrisk.portfolio.exposure import Exposure
+from streamrisk.portfolio.positions import OPENING_QUANTITY, PositionTable
+from streamrisk.settings.limit import LimitSettings
+from streamrisk.settings.root import Settings
+
+
+class Evaluator:
+    """With `background`, slow measures are computed only by `background_job` and at a close."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        market: LiveMarket,
+        inventory: Inventory,
+        faults: Faults,
+        recent: RecentTrades,
+        background: bool,
+    ) -> None:
+        self._market, self._inventory, self._faults, self._recent = market, inventory, faults, recent
+        self.methods = build_methods(settings)
+        self.assessor = Assessor(market, self.methods)
+        self._stresses = StressScenarios(settings.stresses, market.factors, settings.covariance.decay)
+        self._entries: RiskEntries | None = None
+        self._slow = [name for name, method in self.methods.items() if method.slow]
+        self._earlier = EarlierReadings(-1, {}) if background and self._slow else None
+        self._replaced_readings_ns = -1
+
+    def evaluate(self, time_ns: int, closed_pnl: Mapping[str, Floats] | None = None) -> PositionEvaluation:
+        """Figures are computed as they are asked for. `closed_pnl` makes it the evaluation of a close."""
+        valuation = self.valuation(time_ns, closed_pnl)
+        coverage = self.assessor.assess(valuation, time_ns, self._faults.blinding)
+        evaluation = self._evaluation(time_ns, valuation, coverage, closed_pnl is not None)
+        if self._earlier is None:
+            return evaluation
+        return self.in_full(evaluation) if evaluation.close else replace(evaluation, earlier=self._earlier)
+
+    def valuation(self, time_ns: int, known: Mapping[str, Floats] | None = None) -> Valuation:
+        scene = self._scene(time_ns)
+        valuation = Valuation(self._inventory.positions.table(), scene, self._entries, known)
+        self._entries = valuation.entries
+        return valuation
+
+    def in_full(self, evaluation: PositionEvaluation) -> PositionEvaluation:
+        """The evaluation with its slow measures computed here and now."""
+        if self._earlier is None:
+            return evaluation
+        self.accept(self._read_slow(replace(evaluation, earlier=None)))
+        return replace(evaluation, earlier=self._earlier)
+
+    def background_job(self, evaluation: PositionEvaluation) -> Callable[[], EarlierReadings] | None:
+        return None if self._earlier is None else partial(self._read_slow, replace(evaluation, earlier=None))
+
+    def accept(self, result: EarlierReadings) -> None:
+        if self._earlier is not None and result.time_ns >= self._earlier.time_ns:
+            self._replaced_readings_ns, self._earlier = self._earlier.time_ns, result
+
+    def explain(
+        self, now: PositionEvaluation, before: PositionTable, limit: LimitSettings, maximum: float
+    ) -> Explanation:
+        """A trade caused a breach if the positions of the evaluation before would not be in breach at these marks."""
+        book, method = limit.book, self.methods.get(limit.measure)
+        if method is not None and method.slow and now.earlier is not None:
+            by_trade = bool(self._recent.under(book, self._replaced_readings_ns))
+        else:
+            old, new = before.of_book(book), now.sums.table.of_book(book)
+            by_trade = not np.array_equal(old.columns, new.columns, equal_nan=True)
+            if by_trade:
+                unchanged = self._evaluation(now.time_ns, Valuation(old, now.sums.scene), Coverage())
+                by_trade = not unchanged.limit_figure(limit.measure)[-1] > maximum
+        return Explanation(by_trade, now.contributors(book, limit.measure), self._recent.under(book))
+
+    def model_pnl(self, closing: Valuation) -> Callable[[str], Floats]:
+        """By measure, the P&L that its own pricing gives the last close's positions for the day's returns."""
+        table, prices, shocks = closing.table, self._inventory.opening_prices(), closing.scene.market.today
+        quantities = np.concatenate([table.columns[OPENING_QUANTITY], np.zeros(len(closing.entries.futures))])
+        exposure = Exposure(closing.entries.layout, quantities, prices, table.tree.roll_up)
+        pricings = {
+            "delta": exposure.linear_pnl,
+            "delta_gamma": exposure.quadratic_pnl,
+            "full": exposure.scenario_pnl,
+        }
+        return lambda measure: pricings[self.methods[measure].pricing](shocks)[:, 0]
+
+    def what_if(
+        self, trades: Sequence[Position], time_ns: int, maxima: Mapping[LimitSettings, float]
+    ) -> Callable[[], WhatIf]:
+        pricer, factors = self._inventory.pricer, self._market.factors
+        trades = checked(
+            trades, lambda symbol: pricer.find(symbol) is not None or factors.has_history(symbol)
+        )
+        instruments = [pricer.index(trade.symbol) for trade in trades]
+        scene, table = self._scene(time_ns), self._inventory.positions.table()
+        proposal = Proposal(table, scene.prices, trades, instruments)
+        before = Valuation(proposal.table(0), scene)
+        after = Valuation(proposal.table(1), scene, before.entries)
+        blinding = self._faults.blinding
+        was, would_be = (
+            self._evaluation(time_ns, each, self.assessor.what_if(each, time_ns, blinding))
+            for each in (before, after)
+        )
+        return partial(judge_proposal, proposal, was, would_be, table.tree.names, maxima)
+
+    def _scene(self, time_ns: int) -> Scene:
+        prices, market = self._inventory.prices(time_ns), self._market
+        cash = self._inventory.listings.settlement_cash
+        return Scene(
+            market.marks.levels.copy(), prices, market.at(time_ns), market.factors, self._stresses, cash
+        )
+
+    def _evaluation(
+        self, time_ns: int, valuation: Valuation, coverage: Coverage, close: bool = False
+    ) -> PositionEvaluation:
+        market = valuation.scene.market
+        return PositionEvaluation(
+            time_ns, valuation, market, self.methods, self._stresses.names, coverage, close
+        )
+
+    def _read_slow(self, evaluation: Evaluation[Valuation]) -> EarlierReadings:
+        return EarlierReadings(evaluation.time_ns, {name: evaluation.reading(name) for name in self._slow})

@@ -1,0 +1,157 @@
+"""Applies batches of events to the marks and the positions, between the stops of the day's cycle.
+
+A batch is cut only where something falls due, so its size changes nothing.
+"""
+
+import heapq
+import json
+from collections.abc import Sequence
+from operator import itemgetter
+
+from streamrisk.engine.booking import TradeRefused
+from streamrisk.engine.cycle import Cycle
+from streamrisk.engine.parts import Parts
+from streamrisk.events import Batch, Definition, Dividend, Event, Malformed, Split, Trade
+from streamrisk.market.intake import RefusedTick, TickIntake
+from streamrisk.market.marks import JUMP_WAIT_NS, FactorTicks
+from streamrisk.messages import Rejection
+from streamrisk.times import MINUTE, NEVER, format_time, round_up
+
+
+class Feed:
+    def __init__(self, parts: Parts, cycle: Cycle) -> None:
+        self._parts, self._cycle, self._clock, self._marks = parts, cycle, parts.clock, parts.market.marks
+        self._intake = TickIntake(parts.market.factors)
+        self._ticks: FactorTicks
+        self._next_tick = 0
+        self._run_start_ns = self._now_ns = 0
+
+    def process(self, batch: Batch) -> None:
+        others = self._prepare(batch)
+        order, clock, cycle = self._ticks.order_ns, self._clock, self._cycle
+        next_other, parts = 0, self._parts
+        while self._next_tick < len(order) or next_other < len(others):
+            first_ns = min(
+                int(order[self._next_tick]) if self._next_tick < len(order) else NEVER,
+                others[next_other][0] if next_other < len(others) else NEVER,
+            )
+            cycle.start(first_ns)
+            cycle.run_until(first_ns - 1)
+            start_ns = self._run_start_ns = max(
+                first_ns, clock.time_ns, clock.done_ns + (clock.day is not None)
+            )
+            end_ns = self._end_of_run(start_ns)
+            while next_other < len(others) and others[next_other][0] <= end_ns:
+                order_ns, event = others[next_other]
+                self._apply(event, max(order_ns, start_ns))
+                next_other += 1
+            self._apply_ticks(end_ns)
+        if batch.ticks or others:
+            parts.journal.put("clock", clock)
+
+    def _prepare(self, batch: Batch) -> Sequence[tuple[int, Event]]:
+        self._ticks, refused, ignored = self._intake.prepare(batch.ticks, self._clock.ticks_after_ns)
+        self._next_tick = 0
+        self._parts.market.admit_new_factors()
+        if ignored:
+            self._marks.discarded["in_history"] += ignored
+        self._parts.booking.ledger.fetch({event.id for _, event in batch.others if isinstance(event, Trade)})
+        return list(heapq.merge(refused, batch.others, key=itemgetter(0))) if refused else batch.others
+
+    def _end_of_run(self, start_ns: int) -> int:
+        """Up to here nothing falls due, nor can anything that these events set off."""
+        if self._clock.day is None:
+            return self._clock.ticks_after_ns
+        steps = (
+            self._parts.settings.interval_ns,
+            self._cycle.snapshot_every_ns,
+            self._parts.settings.covariance.bar_ns,
+        )
+        end_ns = min(
+            self._cycle.next_stop_ns(), start_ns + JUMP_WAIT_NS, *(round_up(start_ns, s) for s in steps if s)
+        )
+        return max(end_ns, start_ns)
+
+    def _apply_ticks(self, until_ns: int) -> None:
+        ticks, first = self._ticks, self._next_tick
+        last = int(ticks.order_ns.searchsorted(until_ns, "right"))
+        if last > first:
+            self._next_tick = last
+            self._clock.time_ns = max(self._clock.time_ns, self._run_start_ns, int(ticks.order_ns[last - 1]))
+            if self._marks.apply(ticks, first, last, self._run_start_ns):
+                self._cycle.note_change(self._run_start_ns, of_marks=True)
+
+    def _catch_up(self) -> None:
+        self._apply_ticks(self._now_ns)
+
+    def _apply(self, event: Event, now_ns: int) -> None:
+        self._now_ns = now_ns
+        if isinstance(event, Malformed):
+            self._reject(event, now_ns)
+            return
+        self._clock.time_ns = max(self._clock.time_ns, now_ns)
+        if isinstance(event, Trade):
+            changed = self._book(event, now_ns)
+        else:
+            self._apply_ticks(now_ns - 1)
+            changed = self._restate(event, now_ns)
+        if changed:
+            self._cycle.note_change(now_ns)
+
+    def _book(self, trade: Trade, now_ns: int) -> bool:
+        try:
+            return self._parts.booking.book(trade, now_ns, self._cycle.latest.sums.scene, self._catch_up)
+        except TradeRefused as refusal:
+            fields = (
+                "id",
+                "version",
+                "book",
+                *(("cancelled",) if trade.cancelled else ("symbol", "quantity", "price")),
+            )
+            payload = _payload(trade.time_ns, {name: getattr(trade, name) for name in fields})
+            self._refuse(Malformed(trade.source, trade.position, str(refusal), payload))
+            self._parts.faults.notice(
+                now_ns, refusal.fault, trade.id, f"Rejected: {refusal}.", book=trade.book
+            )
+            return False
+
+    def _restate(self, event: Split | Dividend | Definition, now_ns: int) -> bool:
+        parts = self._parts
+        if isinstance(event, Definition):
+            parts.inventory.define(event.instrument)
+            return True
+        try:
+            changed = parts.actions.apply(event, now_ns)
+        except ValueError as error:
+            size = {"split": event.ratio} if isinstance(event, Split) else {"dividend": event.amount}
+            payload = _payload(event.time_ns, {"symbol": event.symbol, **size})
+            self._refuse(Malformed(event.source, event.position, str(error), payload))
+            parts.faults.notice(now_ns, "rejected_corporate_action", event.symbol, f"Rejected: {error}.")
+            return False
+        self._cycle.checked_positions = parts.inventory.positions.table()
+        return changed
+
+    def _reject(self, event: Malformed, now_ns: int) -> None:
+        self._refuse(event)
+        faults = self._parts.faults
+        if isinstance(event, RefusedTick):
+            day_end_ns = self._parts.market.session.close_ns + 1
+            faults.notice(
+                now_ns, event.fault, event.subject, f"Rejected: {event.reason}.", quiet_until_ns=day_end_ns
+            )
+        elif event.trade:
+            message = (
+                f"A trade at {event.source} position {event.position} was rejected, so a position may be wrong: "
+                f"{event.reason}. The rejected output has it, and any more in the next minute."
+            )
+            faults.notice(now_ns, "rejected_trade", event.source, message, quiet_until_ns=now_ns + MINUTE)
+
+    def _refuse(self, event: Malformed) -> None:
+        rejection = Rejection(
+            source=event.source, position=event.position, reason=event.reason, payload=event.payload
+        )
+        self._parts.announcer.output.rejections.append(rejection)
+
+
+def _payload(time_ns: int, fields: dict[str, object]) -> str:
+    return json.dumps({"ts": format_time(time_ns), **fields}, ensure_ascii=False)

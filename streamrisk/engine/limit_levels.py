@@ -1,0 +1,41 @@
+"""The state machine of one limit.
+
+It is in `breach` above its max, in `warning` above warn_at · max, otherwise `ok`. It steps up at once. It steps
+down once the value has stayed below 95% of its level's threshold for `clear_after`, to the highest level whose 95%
+the value still reaches. A null or incomplete figure never steps it down, and starts that wait again.
+"""
+
+from typing import Literal
+
+import msgspec
+
+from streamrisk.settings.limit import LimitSettings
+
+State = Literal["ok", "warning", "breach"]
+STATES: tuple[State, ...] = ("ok", "warning", "breach")
+OK, WARNING, BREACH = range(3)
+CLEAR_BELOW = 0.95
+
+
+class Level(msgspec.Struct, frozen=True):
+    level: int = OK
+    calm_since_ns: int | None = None
+    """Since when the value has been low enough to step down."""
+
+
+def next_level(
+    now: Level, limit: LimitSettings, maximum: float, value: float, complete: bool, time_ns: int
+) -> Level:
+    """`value` is NaN where the figure is null."""
+    thresholds = (limit.warn_at * maximum, maximum)
+    reached = (value > thresholds[0]) + (value > thresholds[1])
+    if reached > now.level:
+        return Level(reached)
+    if now.level == OK:
+        return now
+    if not (complete and value < CLEAR_BELOW * thresholds[now.level - 1]):
+        return Level(now.level)
+    calm_since_ns = time_ns if now.calm_since_ns is None else now.calm_since_ns
+    if time_ns < calm_since_ns + limit.clear_after_ns:
+        return Level(now.level, calm_since_ns)
+    return Level(sum(value >= CLEAR_BELOW * threshold for threshold in thresholds))

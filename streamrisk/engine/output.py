@@ -1,0 +1,82 @@
+"""Collects what the engine has to say, and gives each alert and audit entry its lasting id."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import msgspec
+
+from streamrisk.messages import Alert, AuditEntry, BacktestRecord, Rejection, Snapshot
+from streamrisk.records import Journal, Stored
+from streamrisk.times import format_time
+
+
+@dataclass
+class Output:
+    snapshots: list[Snapshot] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+    backtests: list[BacktestRecord] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+    audit: list[AuditEntry] = field(default_factory=list)
+
+
+class _RecentIds(msgspec.Struct):
+    time_ns: int = 0
+    counts: dict[str, int] = {}
+
+
+class Announcer:
+    """An id is a hash of what happened and when, so a rerun over the same events gives the same ids."""
+
+    def __init__(self, stored: Stored, journal: Journal) -> None:
+        self.output = Output()
+        self._journal = journal
+        self._recent = stored.get("recent_ids", _RecentIds) or _RecentIds()
+
+    def take(self) -> Output:
+        output, self.output = self.output, Output()
+        return output
+
+    def alert(
+        self,
+        time_ns: int,
+        kind: Literal["limit", "backtest", "data"],
+        state: str,
+        book: str,
+        message: str,
+        *,
+        wall_ns: int | None = None,
+        **fields: Any,
+    ) -> Alert:
+        """`wall_ns` stamps an alert about the monitor itself, whose event time may be standing still."""
+        about = [fields.get(name) for name in ("limit", "measure", "fault", "subject")]
+        alert_id = self._new_id(time_ns, kind, state, book, wall_ns, *about)
+        ts = format_time(time_ns if wall_ns is None else wall_ns)
+        alert = Alert(id=alert_id, ts=ts, kind=kind, state=state, book=book, message=message, **fields)
+        self.output.alerts.append(alert)
+        return alert
+
+    def audit(self, time_ns: int, action: str, message: str, **fields: str | None) -> AuditEntry:
+        entry_id = self._new_id(time_ns, "audit", action, message, *fields.values())
+        entry = AuditEntry(id=entry_id, ts=format_time(time_ns), action=action, message=message, **fields)
+        self.output.audit.append(entry)
+        return entry
+
+    def _new_id(self, time_ns: int, *facts: object) -> str:
+        """The same thing can happen twice at one time, so the repeats at the latest time are counted."""
+        if time_ns > self._recent.time_ns:
+            self._recent = _RecentIds(time_ns)
+        digest = _digest([time_ns, *facts])
+        repeats = self._recent.counts.get(digest, 0)
+        self._recent.counts[digest] = repeats + 1
+        self._journal.put("recent_ids", self._recent)
+        return _digest([digest, repeats]) if repeats else digest
+
+
+def _digest(facts: list[object]) -> str:
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:24]
+
+
+def money(amount: float) -> str:
+    """An amount for a message: whole units, with decimals only where it is small."""
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:,.2f}"

@@ -1,0 +1,102 @@
+"""What is kept about trades for people to see: the latest of each book, and amendments that lack their original."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from streamrisk.engine.faults import NAMED_AT_MOST, Faults
+from streamrisk.messages import RecentTrade
+from streamrisk.portfolio.books import lineage
+from streamrisk.portfolio.trades import Version
+from streamrisk.records import Journal, Stored
+from streamrisk.times import format_time
+
+_RECENT_TRADES = 5
+
+
+class _Change(msgspec.Struct, gc=False):
+    booked_ns: int
+    time_ns: int
+    id: str
+    version: int
+    symbol: str
+    quantity: float
+    price: float
+
+
+class RecentTrades:
+    def __init__(self, stored: Stored, journal: Journal) -> None:
+        self._journal = journal
+        self._by_book = dict(stored.under("recent_trades/", list[_Change]))
+
+    def add(self, now_ns: int, trade_id: str, cause: Version, leg: Version, quantity: float) -> None:
+        """Note that a message (`cause`) changed a position by `quantity` of one version (`leg`) of its trade."""
+        changes = self._by_book.setdefault(leg.book, [])
+        last = changes[-1] if changes else None
+        if last and (last.id, last.version, last.symbol) == (trade_id, cause.version, leg.symbol):
+            last.quantity, last.price = last.quantity + quantity, leg.price
+        else:
+            changes.append(
+                _Change(now_ns, cause.time_ns, trade_id, cause.version, leg.symbol, quantity, leg.price)
+            )
+            del changes[:-_RECENT_TRADES]
+        self._journal.put(f"recent_trades/{leg.book}", changes)
+
+    def under(self, book: str, booked_after_ns: int = -1) -> list[RecentTrade]:
+        """The latest trades of the book and of those below it, newest first."""
+        found = [
+            (change, own)
+            for own, changes in sorted(self._by_book.items())
+            if book in lineage(own)
+            for change in reversed(changes)
+            if change.booked_ns > booked_after_ns
+        ]
+        found.sort(key=lambda pair: -pair[0].booked_ns)
+        return [
+            RecentTrade(
+                ts=format_time(change.time_ns),
+                id=change.id,
+                version=change.version,
+                book=own,
+                symbol=change.symbol,
+                quantity=change.quantity,
+                price=change.price,
+            )
+            for change, own in found[:_RECENT_TRADES]
+        ]
+
+
+class Orphans:
+    """Amendments and cancels whose original has not come. It may until the close."""
+
+    def __init__(self, faults: Faults, stored: Stored, journal: Journal) -> None:
+        self._faults, self._journal = faults, journal
+        self._waiting = dict(stored.under("orphan/", Version))
+
+    def follow(self, trade_id: str, versions: Sequence[Version]) -> None:
+        """Take note of a trade's versions, in the order in which they came."""
+        if len(versions) == 1:
+            if versions[0].version > 0 or versions[0].cancelled:
+                self._waiting[trade_id] = versions[0]
+                self._journal.put(f"orphan/{trade_id}", versions[0])
+        elif trade_id in self._waiting and versions[-1].version < self._waiting[trade_id].version:
+            self._forget(trade_id)
+
+    def announce(self, time_ns: int, held_until_ns: int) -> None:
+        orphans = sorted((key, each) for key, each in self._waiting.items() if each.time_ns > held_until_ns)
+        for trade_id, orphan in orphans[:NAMED_AT_MOST]:
+            effect = "It changed nothing" if orphan.cancelled else "It was booked in full"
+            message = (
+                f"Trade {trade_id} came as version {orphan.version} ({orphan.describe()}), but its original never "
+                f"did. {effect}; check that the position is right."
+            )
+            self._faults.notice(time_ns, "missing_original", trade_id, message, book=orphan.book)
+        if rest := orphans[NAMED_AT_MOST:]:
+            message = f"{len(rest):,} more amendments lack their original, {rest[0][0]} among them; originals are version 0."
+            self._faults.notice(time_ns, "missing_original", "(other trades)", message)
+        for trade_id in list(self._waiting):
+            self._forget(trade_id)
+
+    def _forget(self, trade_id: str) -> None:
+        del self._waiting[trade_id]
+        self._journal.delete(f"orphan/{trade_id}")

@@ -1,0 +1,249 @@
+"""The market through the day: the marks, the returns since the last close, and the close itself."""
+
+from datetime import date, timedelta
+from functools import cached_property
+
+import msgspec
+import numpy as np
+
+from streamrisk.arrays import Bools, Floats, Ints, padded
+from streamrisk.events import Reference
+from streamrisk.market.calendar import Calendar, TradingClock
+from streamrisk.market.covariance import fold
+from streamrisk.market.factors import Factors
+from streamrisk.market.marks import Marks, MarksRecord
+from streamrisk.market.model import Market
+from streamrisk.market.returns import DAYS_WITH_BARS, DayCloses, ReturnRule
+from streamrisk.market.tolerances import tolerances
+from streamrisk.market.warm_up import warm_up
+from streamrisk.records import Journal, Stored, pack, unpack_floats
+from streamrisk.settings.root import Settings
+from streamrisk.times import NEVER
+
+_HOLIDAYS_IN_A_ROW = 3
+"""Without an exchange's calendar, up to this many weekdays without ticks are taken for holidays."""
+
+
+class _Bars(msgspec.Struct):
+    count: int
+    returns: bytes
+
+    @classmethod
+    def of(cls, bars: Floats) -> "_Bars":
+        return cls(bars.shape[1], pack(bars))
+
+    def array(self) -> Floats:
+        return unpack_floats(self.returns).reshape(-1, self.count)
+
+
+class _ObservedDay(msgspec.Struct):
+    previous: bytes
+    close: bytes
+    days_spanned: int
+
+
+class _Today(msgspec.Struct):
+    """What today's returns are measured from."""
+
+    last_return_day: date
+    previous: bytes
+    bar_start: bytes
+    bars: _Bars | None
+
+
+class LiveMarket:
+    """`day` is the stored state's open day, if it has one: the history file counts only up to the day before."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        reference: Reference,
+        calendar: Calendar,
+        stored: Stored,
+        journal: Journal,
+        day: date | None,
+    ) -> None:
+        self._settings, self._calendar, self._journal = settings, calendar, journal
+        self.factors = Factors(settings, stored.get("factors", list[str]) or ())
+        self._saved_factors = len(self.factors)
+        observed = _observed_days(stored)
+        self._stored_days = [each.day for each in observed]
+        past = warm_up(
+            self.factors, settings.proxies, reference.history, reference.covariance, observed, day or date.max
+        )
+        self._returns, self._start = past.returns, past.start
+        self.refused, self.notes, self.history_end = past.refused, past.notes, past.last_day
+
+        self.marks = Marks(self.factors, stored.get("marks", MarksRecord))
+        for factor, close_day in past.last_close_days.items():
+            if self.marks.times_ns[factor] < (close_ns := calendar.close_ns(close_day)):
+                self.marks.levels[factor], self.marks.times_ns[factor] = past.last_closes[factor], close_ns
+                self.marks.from_trades.discard(factor)
+                self.marks.jumps.pop(factor, None)
+        self.marks.levels[(self.marks.levels <= 0) & ~self.factors.absolute] = np.nan
+        self.marks.newly_priced = np.flatnonzero(~np.isnan(self.marks.levels)).tolist()
+        self.take_newly_priced()
+
+        self.last_return_day, self.previous = past.last_day, past.last_closes
+        self._bar_start, self._bars = self.previous.copy(), None
+        today = stored.get("today", _Today)
+        if today is not None and today.last_return_day >= past.last_day:
+            self._resume(today)
+        self.daily = self._returns.model(self._start)
+        self.open_day(day or calendar.next_day(past.last_day))
+
+    def open_day(self, day: date) -> None:
+        self.session = self._calendar.session(day)
+        days = self._calendar.days_between(self.last_return_day, day)
+        ordinary = days - 1 <= (0 if self._settings.calendar.exchange else _HOLIDAYS_IN_A_ROW)
+        self.days_spanned = 1 if ordinary else days
+        self._volatilities = np.sqrt(self.daily.covariance(self._settings.covariance.decay).variances())
+        self._size = -1
+        self._rebase_returns()
+        self.admit_new_factors()
+
+    def admit_new_factors(self) -> None:
+        """Give a place to the factors that were named since the last call."""
+        if self._size != len(self.factors):
+            self._size = len(self.factors)
+            self.marks.grow()
+            self.previous = padded(self.previous, self._size, np.nan)
+            self._bar_start = padded(self._bar_start, self._size, np.nan)
+            self.tolerances = tolerances(self._settings, self.factors, self._volatilities)
+            self.marks.set_tolerances(self.tolerances)
+            self.__dict__.pop("_trading_clock", None)
+
+    def take_newly_priced(self) -> bool:
+        """Whether a factor has had its first mark since the last call."""
+        newly_priced, self.marks.newly_priced = self.marks.newly_priced, []
+        for factor in newly_priced:
+            self.factors.note_price(factor)
+        return bool(newly_priced)
+
+    def at(self, time_ns: int) -> Market:
+        today = live_basis = self._day_rule.column(self.marks.levels)
+        if self._bars is not None:
+            live_basis = np.hstack([self._bars, self._bar_rule.column(self.marks.levels)])
+        return Market(self.daily, today, self.session.traded_ns(time_ns) / self.session.length_ns, live_basis)
+
+    def staleness(self, factors: Ints, time_ns: int) -> tuple[Bools, int]:
+        """Which of these factors are stale, and when the first of the others will be if no tick comes today."""
+        runs_out = (
+            self._trading_clock.read(self.marks.times_ns[factors]) + self.tolerances.stale_after_ns[factors]
+        )
+        stale = runs_out <= self.session.traded_ns(time_ns)
+        return stale, NEVER if stale.all() else self.session.time_after(int(np.ceil(runs_out[~stale].min())))
+
+    def close_bar(self) -> None:
+        bar = self._bar_rule.column(self.marks.levels)
+        self._bars = bar if self._bars is None else fold(np.hstack([self._bars, bar]))
+        self._bar_start = self.marks.levels.copy()
+        self._rebase_returns()
+
+    @property
+    def traded_today(self) -> bool:
+        """Whether any tick was stamped within today's trading hours."""
+        since = self.marks.times_ns >= max(self.session.open_ns, self._last_return_ns + 1)
+        since[list(self.marks.from_trades)] = False
+        return bool(since.any()) or any(
+            jump.time_ns >= self.session.open_ns for jump in self.marks.jumps.values()
+        )
+
+    def close_day(self) -> None:
+        """Add the day's returns, if it had trading, and open the next day."""
+        day = self.session.day
+        if self.traded_today:
+            if self._settings.covariance.bar_ns:
+                self.close_bar()
+            observed = self.marks.times_ns > self._last_return_ns
+            close = np.where(observed, self.marks.levels, np.nan)
+            self._returns.append(DayCloses(day, self.previous, close, self.days_spanned, self._bars))
+            self._store_day(day, close)
+            self.daily = self._returns.model(self._start)
+            self.last_return_day, self.previous = day, self.marks.levels.copy()
+            self._bar_start, self._bars = self.previous.copy(), None
+        self.open_day(self._calendar.next_day(day))
+
+    def adjust(self, factor: int, time_ns: int, ratio: float = 1.0, dividend: float = 0.0) -> None:
+        """Restate the mark and the levels that returns start from, so that the event causes no return."""
+        mark = float(self.marks.levels[factor])
+        already_restated = self.marks.times_ns[factor] >= time_ns
+        before, after = (
+            (mark * ratio + dividend, mark) if already_restated else (mark, mark / ratio - dividend)
+        )
+        for levels in (self.previous, self._bar_start):
+            if self.factors.absolute[factor]:
+                levels[factor] = levels[factor] / ratio - dividend
+            else:
+                levels[factor] *= after / before
+        self.marks.restate(factor, after, time_ns)
+        self._rebase_returns()
+
+    def save(self) -> None:
+        if self.marks.unsaved:
+            self.marks.unsaved = False
+            self._journal.put("marks", self.marks.record())
+        if self._saved_factors != len(self.factors):
+            self._saved_factors = len(self.factors)
+            self._journal.put("factors", self.factors.names)
+        if self._today_changed:
+            self._today_changed = False
+            bars = None if self._bars is None else _Bars.of(self._bars)
+            self._journal.put(
+                "today", _Today(self.last_return_day, pack(self.previous), pack(self._bar_start), bars)
+            )
+
+    @property
+    def _last_return_ns(self) -> int:
+        return self._calendar.close_ns(self.last_return_day)
+
+    @cached_property
+    def _trading_clock(self) -> TradingClock:
+        return self._calendar.trading_clock(
+            self.session.day, int(self.tolerances.stale_after_ns.max(initial=0))
+        )
+
+    def _rebase_returns(self) -> None:
+        self._today_changed = True
+        self._day_rule = self._bar_rule = self._rule_from(self.previous)
+        if self._bars is not None:
+            self._bar_rule = self._rule_from(self._bar_start)
+
+    def _rule_from(self, levels: Floats) -> ReturnRule:
+        return self._returns.live_rule(levels, self.daily.usable, self.days_spanned)
+
+    def _resume(self, today: _Today) -> None:
+        """Factors that the stored day did not know start from the history's last close."""
+        size = len(self.factors)
+        previous = padded(unpack_floats(today.previous), size, np.nan)
+        bar_start = padded(unpack_floats(today.bar_start), size, np.nan)
+        self.last_return_day = today.last_return_day
+        self.previous = np.where(np.isnan(previous), self.previous, previous)
+        self._bar_start = self.previous.copy()
+        if today.bars is not None and self._settings.covariance.bar_ns:
+            self._bar_start = np.where(np.isnan(bar_start), self.previous, bar_start)
+            self._bars = padded(today.bars.array().T, size, 0).T
+
+    def _store_day(self, day: date, close: Floats) -> None:
+        self._journal.put(f"closes/{day}", _ObservedDay(pack(self.previous), pack(close), self.days_spanned))
+        self._stored_days.append(day)
+        if self._bars is not None:
+            self._journal.put(f"bars/{day}", _Bars.of(self._bars))
+        if len(self._stored_days) > DAYS_WITH_BARS:
+            self._journal.delete(f"bars/{self._stored_days[-DAYS_WITH_BARS - 1]}")
+        while self._stored_days[0] < day - timedelta(self._settings.retention.history_days):
+            self._journal.delete(f"closes/{self._stored_days.pop(0)}")
+
+
+def _observed_days(stored: Stored) -> list[DayCloses]:
+    bars = dict(stored.under("bars/", _Bars))
+    return [
+        DayCloses(
+            date.fromisoformat(day),
+            unpack_floats(record.previous),
+            unpack_floats(record.close),
+            record.days_spanned,
+            bars[day].array() if day in bars else None,
+        )
+        for day, record in stored.under("closes/", _ObservedDay)
+    ]

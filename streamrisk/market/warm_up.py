@@ -1,0 +1,149 @@
+"""Builds the returns from the history file and from the closes that earlier runs observed.
+
+The file stands wherever it has a close, so correcting it corrects the model; observed closes fill in the rest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+
+from streamrisk.arrays import Bools, Floats, padded
+from streamrisk.errors import InputError
+from streamrisk.events import History, SuppliedCovariance
+from streamrisk.market.covariance import factorize
+from streamrisk.market.factors import Factors
+from streamrisk.market.model import StartingCovariance
+from streamrisk.market.returns import DayCloses, ReturnHistory
+
+_ROUNDING = 1e-9
+
+
+@dataclass
+class WarmUp:
+    returns: ReturnHistory
+    last_day: date
+    """The file's last day that was used."""
+    last_closes: Floats
+    last_close_days: dict[int, date]
+    """By factor, the day of the file's last close, where it has any."""
+    refused: dict[int, str]
+    """By factor, why its history cannot be used."""
+    start: StartingCovariance | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def warm_up(
+    factors: Factors,
+    proxies: dict[str, str],
+    history: History,
+    supplied: SuppliedCovariance | None,
+    observed: Sequence[DayCloses],
+    before: date,
+) -> WarmUp:
+    """Use the file's days that are earlier than `before`, and all the observed days."""
+    columns = np.array([factors.index(symbol) for symbol in history.symbols], np.int64)
+    supplied_rows = [factors.index(symbol) for symbol in supplied.symbols] if supplied else []
+    days: list[date] = [day for day in history.dates.astype("datetime64[D]").tolist() if day < before]
+    if not days:
+        raise InputError(
+            f"the history has no day before {before}, the stored state's day; give an earlier history"
+        )
+    returns = ReturnHistory(factors, proxies, len(days) + len(observed))
+    size, closes = len(factors), history.closes[: len(days)]
+    refused = non_positive_closes(factors, history)
+    kept = ~np.isin(columns, list(refused))
+
+    file_rows, observed_days = (
+        {day: row for row, day in enumerate(days)},
+        {each.day: each for each in observed},
+    )
+    previous, in_step = np.full(size, np.nan), np.ones(size, bool)
+    days_replaced = 0
+    for day in sorted(file_rows.keys() | observed_days.keys()):
+        close = np.full(size, np.nan)
+        if day in file_rows:
+            close[columns[kept]] = closes[file_rows[day], kept]
+        in_file = ~np.isnan(close)
+        live = observed_days.get(day)
+        if live is not None:
+            returns.append(_completed(DayCloses(day, previous, close), live, in_step))
+            in_step &= np.isnan(padded(live.close, size, np.nan))
+        elif day != days[0]:
+            returns.append(DayCloses(day, previous, close))
+        previous, in_step = np.where(in_file, close, previous), in_step | in_file
+        days_replaced = len(returns) if day == days[-1] else days_replaced
+
+    last_rows = len(days) - 1 - np.argmax(~np.isnan(closes[::-1]), axis=0)
+    previous[columns] = closes[last_rows, np.arange(len(columns))]
+    previous[(previous <= 0) & ~factors.absolute] = np.nan
+    close_days = {
+        factor: days[row]
+        for factor, row in zip(columns.tolist(), last_rows.tolist(), strict=True)
+        if not np.isnan(previous[factor])
+    }
+    result = WarmUp(returns, days[-1], previous, close_days, refused)
+    result.notes += [*refused.values(), *_carried_note(factors, returns)]
+    if supplied is not None:
+        _start_from(result, supplied, supplied_rows, days_replaced, size)
+    return result
+
+
+def non_positive_closes(factors: Factors, history: History) -> dict[int, str]:
+    """The relative factors that have a close at or below zero, from which no simple return can be taken."""
+    refused = {}
+    for column in np.flatnonzero((history.closes <= 0).any(axis=0)):
+        symbol = history.symbols[column]
+        factor = factors.index(symbol)
+        if not factors.absolute[factor]:
+            row = int(np.argmax(history.closes[:, column] <= 0))
+            key = symbol if symbol.replace("_", "").isalnum() else f'"{symbol}"'
+            refused[factor] = (
+                f"history: {symbol} closed at {history.closes[row, column]:g} on {history.dates[row]}, but a "
+                f'relative factor must stay above zero; correct it, or set shock = "absolute" under [factor.{key}]'
+            )
+    return refused
+
+
+def _completed(from_file: DayCloses, live: DayCloses, in_step: Bools) -> DayCloses:
+    """The file's pair of closes where it has both and missed no observed day between; else the observed pair."""
+    size = len(in_step)
+    live_previous, live_close = padded(live.previous, size, np.nan), padded(live.close, size, np.nan)
+    use_file = ~np.isnan(from_file.close) & ~np.isnan(from_file.previous) & (in_step | np.isnan(live_close))
+    use_file |= np.isnan(live_previous)
+    spanned_in_file = use_file[~np.isnan(live_close)].all()
+    return DayCloses(
+        live.day,
+        np.where(use_file, from_file.previous, live_previous),
+        np.where(use_file, from_file.close, live_close),
+        1 if spanned_in_file and live.days_spanned > 1 else live.days_spanned,
+        live.bars,
+    )
+
+
+def _carried_note(factors: Factors, returns: ReturnHistory) -> list[str]:
+    gappy = np.flatnonzero(returns.carried_days)
+    if not len(gappy):
+        return []
+    worst = gappy[np.argsort(-returns.carried_days[gappy], kind="stable")][:10]
+    counts = ", ".join(f"{factors.names[factor]} {returns.carried_days[factor]}" for factor in worst)
+    more = f", and {len(gappy) - len(worst)} more symbols" if len(gappy) > len(worst) else ""
+    return [f"history: days filled by carrying the last close forward: {counts}{more}"]
+
+
+def _start_from(result: WarmUp, supplied: SuppliedCovariance, rows: list[int], days: int, size: int) -> None:
+    own_root, repair = factorize(supplied.matrix)
+    root, covered = np.zeros((size, own_root.shape[1])), np.zeros(size, bool)
+    root[rows], covered[rows] = own_root, True
+    result.start = StartingCovariance(root, covered, days)
+    if repair > _ROUNDING * np.abs(supplied.matrix).max():
+        result.notes.append(
+            "covariance: the table is not positive semidefinite, so its negative eigenvalues were set to zero, "
+            f"which changed an entry by at most {repair:.3g}"
+        )
+    if left_out := sum(not covered[factor] for factor in result.last_close_days):
+        result.notes.append(
+            f"covariance: the table leaves out {left_out} symbols of the history; they start from their own "
+            "history, uncorrelated with those in the table"
+        )

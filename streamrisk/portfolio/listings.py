@@ -1,0 +1,83 @@
+"""Which definition of each instrument holds, across the instruments file, definition events and splits.
+
+The latest news wins. A row of the file counts when it first appears or changes; until it changes again, an event or
+a split may replace it. A definition outlives its row, so that a position never turns into an equity unnoticed.
+"""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+
+import msgspec
+
+from streamrisk.events import Instrument
+from streamrisk.portfolio.pricer import Pricer
+from streamrisk.records import Journal, Stored
+
+
+class _Listing(msgspec.Struct):
+    current: Instrument
+    in_file: Instrument | None
+
+
+class Listings:
+    def __init__(self, pricer: Pricer, base_currency: str, stored: Stored, journal: Journal) -> None:
+        self._pricer, self._base_currency, self._journal = pricer, base_currency, journal
+        self._listings = dict(stored.under("instrument/", _Listing))
+        self._file_symbols: set[str] = set()
+        self.settlement_cash: Mapping[int, int] = {}
+        """For each future in a foreign currency, the cash instrument in which its P&L is held. Never changed."""
+        for listing in self._listings.values():
+            pricer.define(listing.current)
+        self._find_settlement_cash()
+
+    def is_listed(self, symbol: str) -> bool:
+        return symbol in self._listings
+
+    def take_file(self, instruments: Iterable[Instrument]) -> list[int]:
+        """Take in the file's rows, and return the instruments whose definition that changed."""
+        rows = {row.symbol: row for row in instruments}
+        self._file_symbols = set(rows)
+        news = [row for symbol, row in rows.items() if self._row_in_file(symbol) != row]
+        changed = [index for row in news if (index := self._put(row, row)) is not None]
+        self._find_settlement_cash()
+        return changed
+
+    def define(self, instrument: Instrument) -> list[int]:
+        """Take in a definition event, and return the instrument if that changed it."""
+        index = self._put(instrument, self._row_in_file(instrument.symbol))
+        if instrument.type == "future" or index in self.settlement_cash:
+            self._find_settlement_cash()
+        return [] if index is None else [index]
+
+    def split(self, symbol: str, ratio: float) -> None:
+        for option in self._pricer.split(symbol, ratio):
+            self._put(option, self._row_in_file(option.symbol))
+
+    def forget_ended_before(self, day: date) -> None:
+        for symbol, listing in list(self._listings.items()):
+            end = listing.current.expiry or listing.current.maturity or date.max
+            if end < day and listing.current.type != "future" and symbol not in self._file_symbols:
+                del self._listings[symbol]
+                self._journal.delete(f"instrument/{symbol}")
+
+    def _row_in_file(self, symbol: str) -> Instrument | None:
+        return self._listings[symbol].in_file if symbol in self._listings else None
+
+    def _put(self, instrument: Instrument, in_file: Instrument | None) -> int | None:
+        symbol = instrument.symbol
+        before = self._listings[symbol].current if symbol in self._listings else Instrument(symbol)
+        listing = self._listings[symbol] = _Listing(instrument, in_file)
+        self._journal.put(f"instrument/{symbol}", listing)
+        index = self._pricer.define(instrument)
+        return None if instrument == before else index
+
+    def _find_settlement_cash(self) -> None:
+        pricer = self._pricer
+        futures = [
+            pricer.index(symbol) for symbol, each in self._listings.items() if each.current.type == "future"
+        ]
+        self.settlement_cash = {
+            index: pricer.cash(currency)
+            for index in futures
+            if (currency := pricer.currency(index)) != self._base_currency
+        }

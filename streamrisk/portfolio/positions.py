@@ -1,0 +1,286 @@
+"""Positions as columns, one entry for each book and instrument.
+
+A position is a few sums over trades, with no average cost, so trades can be booked and undone in any order:
+
+    hypothetical P&L = opening quantity · unit value − opening value − opening local value · rate
+    P&L = hypothetical P&L + (quantity − opening quantity) · unit value − cash − local cash · rate
+
+The local amounts are in the instrument's currency and convert at the live rate. That is how a future has currency
+risk on its P&L alone, and how a trade's cash waits for an exchange rate that is not known yet.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import msgspec
+import numpy as np
+
+from streamrisk.arrays import Bools, Floats, Ints, padded
+from streamrisk.portfolio.books import BookTree
+from streamrisk.portfolio.pricer import Pricer, Prices
+from streamrisk.records import Journal, Stored
+
+QUANTITY, OPENING_QUANTITY, OPENING_VALUE, OPENING_LOCAL, CASH, LOCAL_CASH, TRADED, BACKDATED = range(8)
+_RESIDUE = 1e-12
+"""A quantity this small beside the trade that left it is rounding, as in 0.1 + 0.2 − 0.3."""
+
+
+class _PositionRecord(msgspec.Struct):
+    book: str
+    symbol: str
+    quantity: float
+    opening_quantity: float
+    opening_value: float
+    """NaN until the instrument is first priced."""
+    opening_local: float
+    cash: float
+    local_cash: float
+    traded: float
+    """Today's sum of quantity · price, from which the cash is worked out again if the definition changes."""
+    backdated: float
+    """The quantity booked today from trades stamped before the last close."""
+
+
+@dataclass(frozen=True)
+class PositionTable:
+    """The positions at one moment. `books` and `instruments` are the same objects until an entry is added."""
+
+    tree: BookTree
+    books: Ints
+    instruments: Ints
+    columns: Floats
+
+    @property
+    def quantities(self) -> Floats:
+        quantities: Floats = self.columns[QUANTITY]
+        return quantities
+
+    @cached_property
+    def held(self) -> Bools:
+        held: Bools = self.quantities != 0
+        return held
+
+    def pnl(self, prices: Prices) -> tuple[Floats, Floats]:
+        """Each entry's P&L and hypothetical P&L; NaN where a price that it needs is missing."""
+        quantity, opening_quantity, opening_value, opening_local, cash, local_cash = self.columns[:TRADED]
+        value = prices.value[self.instruments]
+        hypothetical = _product(opening_quantity, value) - opening_value
+        trading = _product(quantity - opening_quantity, value) - cash
+        if self.has_local_amounts:
+            rate = prices.rate[self.instruments]
+            hypothetical -= _product(opening_local, rate)
+            trading -= _product(local_cash, rate)
+        return hypothetical + trading, hypothetical
+
+    @cached_property
+    def has_local_amounts(self) -> bool:
+        return bool(
+            np.count_nonzero(self.columns[OPENING_LOCAL]) or np.count_nonzero(self.columns[LOCAL_CASH])
+        )
+
+    def local_pnl(self, prices: Prices, entries: Ints) -> Floats:
+        """The P&L of futures in their own currency, not yet settled; 0 where it is not known."""
+        quantity, _, _, opening_local, _, local_cash = self.columns[:TRADED, entries]
+        return np.nan_to_num(
+            _product(quantity, prices.local[self.instruments[entries]]) - opening_local - local_cash
+        )
+
+    def of_book(self, book: str) -> "PositionTable":
+        """The entries of one book and those below it, all put in that book, which is the last row of its tree."""
+        chosen = (
+            self.tree.within(book)[self.books] if book in self.tree.rows else np.zeros(len(self.books), bool)
+        )
+        tree = BookTree().including([book])
+        books = np.full(np.count_nonzero(chosen), len(tree) - 1)
+        return PositionTable(tree, books, self.instruments[chosen], self.columns[:, chosen])
+
+    def regrouped(self, groups: Ints, count: int) -> "PositionTable":
+        """The same entries under made-up books: group g is row g + 1."""
+        tree = BookTree().including(map(str, range(count)))
+        return PositionTable(tree, groups + 1, self.instruments, self.columns)
+
+
+def _product(amounts: Floats, prices: Floats) -> Floats:
+    """No amount is worth nothing, even at an unknown price."""
+    product: Floats = np.multiply(amounts, prices, out=np.zeros(len(amounts)), where=amounts != 0)
+    return product
+
+
+def _sum(quantity: float, change: float) -> float:
+    return 0 if abs(quantity + change) < _RESIDUE * abs(change) else quantity + change
+
+
+class Positions:
+    def __init__(self, pricer: Pricer, stored: Stored, journal: Journal) -> None:
+        self._pricer, self._journal = pricer, journal
+        self.tree = BookTree().including(stored.get("books", list[str]) or ())
+        self._saved_tree = self.tree
+        self._entries: dict[tuple[str, int], int] = {}
+        self._columns = np.zeros((BACKDATED + 1, 0))
+        self._books = self._instruments = np.zeros(0, np.int64)
+        self._keys: list[tuple[str, int]] = []
+        self._changed: set[int] = set()
+        self._table: PositionTable | None = None
+        for _, record in stored.under("position/", _PositionRecord):
+            entry = self.entry(record.book, pricer.index(record.symbol))
+            self._columns[:, entry] = msgspec.structs.astuple(record)[2:]
+        self._changed.clear()
+        self._awaits_prices = True
+
+    def add_books(self, books: Iterable[str]) -> None:
+        self.tree, self._table = self.tree.including(books), None
+
+    def entry(self, book: str, instrument: int) -> int:
+        """The entry's index, for a change that is about to be made to it."""
+        entry = self._entries.get((book, instrument))
+        if entry is None:
+            entry = self._entries[book, instrument] = len(self._keys)
+            self._keys.append((book, instrument))
+            if book not in self.tree.rows:
+                self.tree = self.tree.including([book])
+            if entry == self._columns.shape[1]:
+                self._columns = padded(self._columns, 2 * entry + 16, 0)
+        self._changed.add(entry)
+        self._table = None
+        return entry
+
+    def book(
+        self,
+        book: str,
+        instrument: int,
+        quantity: float,
+        price: float,
+        cash: float,
+        rate: float,
+        backdated: bool,
+    ) -> None:
+        """Add a trade that paid `cash` in the instrument's currency. A `rate` of NaN leaves it unconverted."""
+        entry = self.entry(book, instrument)
+        column = self._columns[:, entry]
+        column[QUANTITY] = _sum(column[QUANTITY], quantity)
+        column[TRADED] += quantity * price
+        if math.isnan(rate):
+            column[LOCAL_CASH] += cash
+        else:
+            column[CASH] += cash * rate
+        if backdated:
+            column[BACKDATED] += quantity
+
+    def add_to_opening(self, book: str, instrument: int, quantity: float) -> None:
+        """Add what was already held at the last close. `value_openings` then gives it its opening value."""
+        entry = self.entry(book, instrument)
+        for column in (QUANTITY, OPENING_QUANTITY):
+            self._columns[column, entry] = _sum(self._columns[column, entry], quantity)
+        self._columns[OPENING_VALUE, entry] = np.nan
+        self._awaits_prices = True
+
+    def table(self) -> PositionTable:
+        if self._table is None:
+            known = len(self._books)
+            if known < len(self._keys):
+                added = np.array(
+                    [(self.tree.rows[book], instrument) for book, instrument in self._keys[known:]]
+                )
+                self._books = np.concatenate([self._books, added[:, 0]])
+                self._instruments = np.concatenate([self._instruments, added[:, 1]])
+            self._table = PositionTable(self.tree, self._books, self._instruments, self._used.copy())
+        return self._table
+
+    def value_openings(self, prices: Prices) -> None:
+        """Give an opening value to the entries that lack one and are priced. Their P&L counts from these prices."""
+        if self._awaits_prices:
+            lacking = np.isnan(self._used[OPENING_VALUE])
+            priced = ~np.isnan(_product(self._used[OPENING_QUANTITY], prices.value[self.table().instruments]))
+            self._awaits_prices = bool((lacking & ~priced).any())
+            if len(entries := np.flatnonzero(lacking & priced)):
+                self._open_at(prices, entries)
+
+    def roll(self, prices: Prices, quantities: Floats | None = None) -> None:
+        """Start a new day at these prices. An unpriced entry keeps its sums, so its P&L shows once it is priced."""
+        table = self.table()
+        entries = np.flatnonzero(~np.isnan(table.pnl(prices)[0]))
+        quantity = table.quantities if quantities is None else quantities
+        kept = np.where(prices.expired[table.instruments], 0, quantity)[entries]
+        self._columns[:, entries] = 0
+        self._columns[QUANTITY, entries] = self._columns[OPENING_QUANTITY, entries] = kept
+        self._open_at(prices, entries)
+        self._drop(~self._used.any(axis=0))
+
+    def clear(self) -> None:
+        self._drop(np.ones(len(self._keys), bool))
+
+    def split(self, instrument: int, ratio: float) -> None:
+        self._columns[np.ix_([QUANTITY, OPENING_QUANTITY, BACKDATED], self._touch(instrument))] *= ratio
+
+    def pay_dividend(self, instrument: int, amount: float, rate: float) -> None:
+        """Credit `amount` a unit, in the instrument's currency, to the P&L and to the hypothetical P&L."""
+        entries = self._touch(instrument)
+        opening, cash = (OPENING_LOCAL, LOCAL_CASH) if math.isnan(rate) else (OPENING_VALUE, CASH)
+        amount *= 1 if math.isnan(rate) else rate
+        quantity, opening_quantity = self._columns[:OPENING_VALUE, entries]
+        self._columns[opening, entries] -= opening_quantity * amount
+        self._columns[cash, entries] -= (quantity - opening_quantity) * amount
+
+    def redefine(self, instrument: int, cash_at_zero: float, cash_per_point: float, rate: float) -> None:
+        """Work today's cash out again for a new definition, under which a unit costs at_zero + per_point · price."""
+        entries = self._touch(instrument)
+        quantity, opening_quantity = self._columns[:OPENING_VALUE, entries]
+        cash = (quantity - opening_quantity) * cash_at_zero + self._columns[TRADED, entries] * cash_per_point
+        self._columns[CASH, entries] = 0 if math.isnan(rate) else cash * rate
+        self._columns[LOCAL_CASH, entries] = cash if math.isnan(rate) else 0
+        self._columns[OPENING_VALUE, entries] = np.nan
+        self._awaits_prices = True
+
+    def lacking_cash(self) -> list[int]:
+        """The instruments that were traded while their definition could not be read."""
+        instruments: list[int] = np.unique(
+            self.table().instruments[np.isnan(self._used[LOCAL_CASH])]
+        ).tolist()
+        return instruments
+
+    def save(self) -> None:
+        if self.tree is not self._saved_tree:
+            self._saved_tree = self.tree
+            self._journal.put("books", self.tree.names)
+        entries, self._changed = list(self._changed), set()
+        for entry, amounts in zip(entries, self._columns[:, entries].T.tolist(), strict=True):
+            book, instrument = self._keys[entry]
+            self._journal.put(
+                self._key(entry), _PositionRecord(book, self._pricer.symbols[instrument], *amounts)
+            )
+
+    @property
+    def _used(self) -> Floats:
+        return self._columns[:, : len(self._keys)]
+
+    def _key(self, entry: int) -> str:
+        book, instrument = self._keys[entry]
+        # No book has an empty part, so the double slash cannot be mistaken.
+        return f"position/{book}//{self._pricer.symbols[instrument]}"
+
+    def _touch(self, instrument: int) -> Ints:
+        entries = np.flatnonzero(self.table().instruments == instrument)
+        self._changed.update(entries.tolist())
+        self._table = None
+        return entries
+
+    def _open_at(self, prices: Prices, entries: Ints) -> None:
+        instruments, quantity = self._instruments[entries], self._columns[OPENING_QUANTITY, entries]
+        margined = prices.margined[instruments]
+        self._columns[OPENING_VALUE, entries] = _product(quantity * ~margined, prices.value[instruments])
+        self._columns[OPENING_LOCAL, entries] = _product(quantity * margined, prices.local[instruments])
+        self._changed.update(entries.tolist())
+        self._table = None
+
+    def _drop(self, dropped: Bools) -> None:
+        if dropped.any():
+            self.save()
+            for entry in np.flatnonzero(dropped).tolist():
+                self._journal.delete(self._key(entry))
+            self._columns = self._used[:, ~dropped]
+            self._keys = [key for key, gone in zip(self._keys, dropped.tolist(), strict=True) if not gone]
+            self._entries = {key: entry for entry, key in enumerate(self._keys)}
+            self._books = self._instruments = np.zeros(0, np.int64)
+            self._table = None

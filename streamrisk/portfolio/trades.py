@@ -1,0 +1,113 @@
+"""Every version of every trade, and what a new message changes.
+
+A trade counts as its standing version (the highest) less the version that the positions file already holds (the
+highest stamped up to the file's close). A message changes the positions by the difference between that count
+after it and before it, so repeats, amendments and cancels can come in any order.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol
+
+import msgspec
+
+from streamrisk.events import Trade
+from streamrisk.records import decode, encode
+
+
+class TradeArchive(Protocol):
+    """The trades that were committed. With one, the ledger keeps in memory only those it is working on."""
+
+    def find(self, ids: Sequence[str]) -> Mapping[str, bytes]: ...
+
+
+class Version(msgspec.Struct, gc=False, omit_defaults=True):
+    """One message of a trade, with the terms on which it was booked."""
+
+    time_ns: int
+    book: str
+    symbol: str
+    quantity: float
+    price: float
+    version: int = 0
+    cancelled: bool = False
+    settled: int = 0
+    """The ordinal of the last close before it was booked."""
+    currency: str = ""
+    rate: float | None = None
+    """The exchange rate when it was booked, if its cash was converted then."""
+
+    @classmethod
+    def of(cls, trade: Trade) -> "Version":
+        return cls(
+            trade.time_ns,
+            trade.book,
+            trade.symbol,
+            trade.quantity,
+            trade.price,
+            trade.version,
+            trade.cancelled,
+        )
+
+    def repeats(self, other: "Version") -> bool:
+        if self.cancelled or other.cancelled:
+            return self.cancelled == other.cancelled
+        return (self.book, self.symbol, self.quantity, self.price) == (
+            other.book,
+            other.symbol,
+            other.quantity,
+            other.price,
+        )
+
+    def describe(self) -> str:
+        return (
+            "a cancel"
+            if self.cancelled
+            else f"{self.quantity:,.10g} {self.symbol} at {self.price:.10g} in {self.book}"
+        )
+
+
+def counted(versions: Sequence[Version], held_until_ns: int) -> list[tuple[int, Version]]:
+    """The versions that count towards the positions, each with its sign."""
+    standing = held = None
+    for each in versions:
+        if standing is None or each.version > standing.version:
+            standing = each
+        if each.time_ns <= held_until_ns and (held is None or each.version > held.version):
+            held = each
+    if standing is held:
+        return []
+    return [
+        (sign, each) for sign, each in ((1, standing), (-1, held)) if each is not None and not each.cancelled
+    ]
+
+
+class Ledger:
+    def __init__(self, archive: TradeArchive | None) -> None:
+        self._archive = archive
+        self._versions: dict[str, list[Version]] = {}
+        self._changed: set[str] = set()
+
+    @property
+    def forgets(self) -> bool:
+        return self._archive is not None
+
+    def fetch(self, ids: Iterable[str]) -> None:
+        """Bring in what the archive has on these trades, in one look-up."""
+        if self._archive is not None and (unknown := [each for each in ids if each not in self._versions]):
+            for trade_id, stored in self._archive.find(unknown).items():
+                self._versions[trade_id] = decode(f"trade {trade_id}", stored, list[Version])
+
+    def versions(self, trade_id: str) -> Sequence[Version]:
+        return self._versions.get(trade_id, ())
+
+    def add(self, trade_id: str, version: Version) -> Sequence[Version]:
+        versions = self._versions[trade_id] = [*self.versions(trade_id), version]
+        self._changed.add(trade_id)
+        return versions
+
+    def take_changes(self) -> dict[str, bytes]:
+        changes = {trade_id: encode(self._versions[trade_id]) for trade_id in self._changed}
+        self._changed = set()
+        if self.forgets:
+            self._versions = {}
+        return changes

@@ -1,0 +1,75 @@
+"""State as small keyed records: what the engine hands to a store, and reads back at the next start.
+
+A record is MessagePack with named fields; an array in it is little-endian bytes. Each part of the engine owns
+the keys with one prefix and declares their shape as a Struct beside the code that uses them.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from streamrisk.arrays import Floats, Ints
+from streamrisk.errors import StreamriskError
+
+FORMAT_VERSION = 1
+"""Raise it, with a migration, whenever an older release's records would be misread."""
+
+Shape = TypeVar("Shape")
+encode = msgspec.msgpack.Encoder().encode
+
+
+def decode(key: str, value: bytes, shape: type[Shape]) -> Shape:
+    try:
+        return msgspec.msgpack.decode(value, type=shape)
+    except msgspec.DecodeError as error:
+        raise StreamriskError(
+            f"the stored record {key!r} is corrupt ({error}); restore the state from a back-up"
+        ) from None
+
+
+def pack(array: NDArray[Any]) -> bytes:
+    return array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+
+
+def unpack_floats(packed: bytes) -> Floats:
+    return np.frombuffer(packed, "<f8").astype(np.float64)
+
+
+def unpack_ints(packed: bytes) -> Ints:
+    return np.frombuffer(packed, "<i8").astype(np.int64)
+
+
+class Stored:
+    """The records of an earlier run; none on a first start."""
+
+    def __init__(self, records: Mapping[str, bytes] | None = None) -> None:
+        self._records = records or {}
+
+    def get(self, key: str, shape: type[Shape]) -> Shape | None:
+        value = self._records.get(key)
+        return None if value is None else decode(key, value, shape)
+
+    def under(self, prefix: str, shape: type[Shape]) -> Iterator[tuple[str, Shape]]:
+        """The rest of each key with the prefix, and its record, in the order of the keys."""
+        for key in sorted(key for key in self._records if key.startswith(prefix)):
+            yield key.removeprefix(prefix), decode(key, self._records[key], shape)
+
+
+class Journal:
+    """The records that have changed since they were last taken. They are encoded only then."""
+
+    def __init__(self) -> None:
+        self._changed: dict[str, object] = {}
+
+    def put(self, key: str, record: object) -> None:
+        self._changed[key] = record
+
+    def delete(self, key: str) -> None:
+        self._changed[key] = None
+
+    def take(self) -> dict[str, bytes | None]:
+        changed, self._changed = self._changed, {}
+        return {key: None if record is None else encode(record) for key, record in changed.items()}

@@ -1,0 +1,86 @@
+"""The rules that span sections of the config."""
+
+from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
+from typing import TypeAlias
+
+from streamrisk.settings.limit import BUILT_IN_FIGURES, BY_FACTOR_FIGURES
+from streamrisk.settings.root import Settings
+
+Problem: TypeAlias = tuple[tuple[str | int, ...], str]
+"""The keys that lead to a value, and what is wrong with it."""
+
+
+def problems(settings: Settings) -> list[Problem]:
+    return [
+        *_repeated("measure", [each.name for each in settings.measures]),
+        *_repeated("limit", [each.name for each in settings.limits]),
+        *_repeated("stress", [each.name for each in settings.stresses]),
+        *_repeated("receiver", [each.name for each in settings.receivers]),
+        *_reserved_measure_names(settings),
+        *unknown_limit_figures(settings),
+        *_proxy_cycles(settings),
+        *_shocks_below_zero(settings),
+    ]
+
+
+def _repeated(section: str, names: Sequence[str]) -> Iterator[Problem]:
+    seen = set()
+    for place, name in enumerate(names):
+        if name in seen:
+            yield (
+                (section, place, "name"),
+                f'{section} name "{name}" is used twice; give each {section} its own',
+            )
+        seen.add(name)
+
+
+def _reserved_measure_names(settings: Settings) -> Iterator[Problem]:
+    for place, measure in enumerate(settings.measures):
+        if measure.name in BUILT_IN_FIGURES or ":" in measure.name:
+            taken = ", ".join(BUILT_IN_FIGURES)
+            yield (
+                ("measure", place, "name"),
+                f'a measure is named "{measure.name}"; choose one without a colon that is none of {taken}',
+            )
+
+
+def unknown_limit_figures(settings: Settings) -> Iterator[Problem]:
+    known = [
+        *(measure.name for measure in settings.measures),
+        *BUILT_IN_FIGURES,
+        *(f"stress:{stress.name}" for stress in settings.stresses),
+    ]
+    for place, limit in enumerate(settings.limits):
+        figure, _, factor = limit.measure.partition(":")
+        if limit.measure not in known and not (figure in BY_FACTOR_FIGURES and factor):
+            nearest = get_close_matches(limit.measure, known, n=1)
+            choices = ", ".join([*known, *(f"{name}:FACTOR" for name in BY_FACTOR_FIGURES)])
+            remedy = f'did you mean "{nearest[0]}"?' if nearest else f"write one of {choices}"
+            yield (
+                ("limit", place, "measure"),
+                f'limit "{limit.name}": measure is "{limit.measure}", which is not defined; {remedy}',
+            )
+
+
+def _proxy_cycles(settings: Settings) -> Iterator[Problem]:
+    proxies = settings.proxies
+    for name in proxies:
+        chain = [name]
+        while chain[-1] in proxies and chain[-1] not in chain[:-1]:
+            chain.append(proxies[chain[-1]])
+        if chain[-1] == name:
+            yield (
+                ("factor", name, "proxy"),
+                f"factor {name}: proxy leads round in a circle ({' → '.join(chain)}); name a factor with a history of its own",
+            )
+
+
+def _shocks_below_zero(settings: Settings) -> Iterator[Problem]:
+    for place, stress in enumerate(settings.stresses):
+        for factor, shock in stress.shocks.items():
+            if shock < -1 and not settings.is_absolute(factor):
+                yield (
+                    ("stress", place, "shocks"),
+                    f'stress "{stress.name}": the shock to {factor} is {shock:g}; write it as a fraction, {shock / 100:g}',
+                )
