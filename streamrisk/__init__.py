@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from streamrisk.api.engine import RiskEngine
     from streamrisk.api.measures import Measurement, expected_shortfall, measure, value_at_risk
     from streamrisk.errors import InputError
-    from streamrisk.messages import Alert, Attribution, BacktestRecord, Snapshot, WhatIf
+    from streamrisk.messages import Alert, Attribution, BacktestRecord, Rejection, Snapshot, WhatIf
 
 __all__ = [
     "Alert",
@@ -15,6 +15,7 @@ __all__ = [
     "BacktestRecord",
     "InputError",
     "Measurement",
+    "Rejection",
     "RiskEngine",
     "Snapshot",
     "WhatIf",

@@ -3,16 +3,10 @@ import pytest
 from scipy.stats import spearmanr
 
 from streamrisk.api.sample import Amounts
+from tests.methods.sampling_table import SAMPLINGS
 from tests.support.risk import OptionMarket, later, market, method, random_returns, read
 
 BOOKS = np.array([[1e6, 1e6, 1e6], [1e6, -2e6, 5e5]])
-SAMPLINGS = {
-    "random": {},
-    "antithetic": {"sampling": "antithetic"},
-    "sobol": {"sampling": "sobol"},
-    "importance": {"importance": True},
-    "sobol-importance": {"sampling": "sobol", "importance": True},
-}
 every_sampling = pytest.mark.parametrize("keys", SAMPLINGS.values(), ids=SAMPLINGS)
 NOW = market(random_returns(), [0.01, -0.02, 0.0], 0.3)
 
@@ -52,7 +46,7 @@ def test_the_standard_error_is_the_spread_over_seeds(keys, kind):
     assert 0.7 < errors.mean() / figures.std() < 1.5
 
 
-@pytest.mark.parametrize("keys", [SAMPLINGS["sobol"], SAMPLINGS["importance"]], ids=["sobol", "importance"])
+@pytest.mark.parametrize("keys", [SAMPLINGS["Sobol"], SAMPLINGS["importance"]], ids=["sobol", "importance"])
 @pytest.mark.parametrize("kind", ["var", "es"])
 def test_sobol_and_importance_sampling_halve_the_variance(keys, kind):
     assert over_seeds(60, **keys, kind=kind)[0].var() < over_seeds(60, kind=kind)[0].var() / 2
@@ -107,13 +101,13 @@ def test_at_the_close_the_figure_moves_only_if_the_draws_follow_principal_compon
 def test_the_copula_keeps_each_factors_own_distribution_and_the_ranks_correlation():
     normals = np.random.default_rng(6).multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 500)
     returns = np.column_stack([0.01 * (1 - np.exp(normals[:, 0])), 0.02 * normals[:, 1]])
-    returns[:100, 1] = np.nan
+    returns[:10, 1] = np.nan
     chosen = simulation(distribution="empirical", sampling="sobol", scenarios=2**15)
     shocks = chosen.vectors(Amounts(np.eye(2)), market(returns))
     levels = [0.01, 0.1, 0.5, 0.9, 0.99]
     expected = np.nanquantile(returns, levels, axis=0, method="hazen")
     assert np.quantile(shocks, levels, axis=1) == pytest.approx(expected, rel=0.04, abs=1e-4)
-    assert spearmanr(*shocks).statistic == pytest.approx(spearmanr(returns[100:]).statistic, abs=0.07)
+    assert spearmanr(*shocks).statistic == pytest.approx(spearmanr(returns[10:]).statistic, abs=0.03)
 
 
 @pytest.mark.parametrize("quantity", [-1000, 1000])

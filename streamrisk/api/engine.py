@@ -1,0 +1,170 @@
+"""The monitor's engine, fed by hand. It runs on event time, keeps no state on disk and sends nothing."""
+
+import time
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from streamrisk.api.frames import load_frames
+from streamrisk.engine.engine import Engine
+from streamrisk.errors import InputError, NotFoundError
+from streamrisk.events import FIRM, Malformed, Position, Reference, normalize_book
+from streamrisk.inputs.config import load_settings
+from streamrisk.inputs.events.decoder import EventDecoder
+from streamrisk.inputs.events.timestamps import TimeReader
+from streamrisk.inputs.reference import load_reference
+from streamrisk.inputs.suggestions import quoted, suggestion
+from streamrisk.messages import Alert, Attribution, BacktestRecord, Rejection, Snapshot, WhatIf
+from streamrisk.runtime.merge import Merger
+from streamrisk.runtime.replay_files import history_end_ns
+from streamrisk.settings.event_fields import FieldNames
+from streamrisk.settings.root import Settings
+
+Time: TypeAlias = datetime | str | int | float
+Records: TypeAlias = pd.DataFrame | Iterable[Mapping[str, Any]]
+
+_STREAM = "feed"
+
+
+class RiskEngine:
+    """`history` holds daily closes, and `config` the keys of a config file. Wrong input raises InputError.
+
+    `alerts`, `closes`, `backtests` and `rejections` grow as events come; clear them to free the memory.
+    """
+
+    alerts: list[Alert]
+    closes: list[Snapshot]
+    backtests: list[BacktestRecord]
+    rejections: list[Rejection]
+
+    def __init__(
+        self,
+        history: pd.DataFrame,
+        positions: pd.DataFrame | None = None,
+        instruments: pd.DataFrame | None = None,
+        *,
+        config: Mapping[str, Any] | None = None,
+    ) -> None:
+        frames = {"history": history, "positions": positions, "instruments": instruments}
+        self._start(*load_frames(frames, config or {}))
+
+    @classmethod
+    def from_config(cls, path: str | Path) -> Self:
+        """From a config file and the tables that it names. A running monitor's state is not touched."""
+        settings, engine = load_settings(path), cls.__new__(cls)
+        engine._start(settings, load_reference(settings))
+        return engine
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed about the tables, such as days that were filled."""
+        return list(self._engine.notes)
+
+    def feed(self, events: Records) -> None:
+        """Apply events in their order, then evaluate. If any is malformed, none is applied."""
+        messages = [_encode(record) for record in _records(events)]
+        first = self._offset
+        chunk = self._decoder.decode(messages, range(first, first + len(messages)), _STREAM, "mixed")
+        if wrong := [event for event in chunk.others.values() if isinstance(event, Malformed)]:
+            raise InputError(*(f"event {event.position - first + 1}: {event.reason}" for event in wrong))
+        self._offset += len(messages)
+        self._merger.add(_STREAM, chunk)
+        self._merger.end(_STREAM)
+        while batch := self._merger.take(time.time_ns()):
+            self._engine.process(batch)
+        self._collect()
+
+    def tick(self, ts: Time, symbol: str, price: float) -> None:
+        self.feed([{"ts": ts, "symbol": symbol, "price": price}])
+
+    def trade(self, ts: Time, id: str, book: str, symbol: str, quantity: float, price: float) -> None:
+        """`quantity` is signed. Amendments and cancels go through `feed`."""
+        self.feed(
+            [{"ts": ts, "id": id, "book": book, "symbol": symbol, "quantity": quantity, "price": price}]
+        )
+
+    def advance(self, ts: Time) -> None:
+        """Let time pass with no event: days close, prices go stale and limits clear."""
+        try:
+            time_ns = TimeReader(self._settings.calendar.timezone).read(_plain(ts))
+        except ValueError as error:
+            raise InputError(f"ts is {ts!r}; {error}") from None
+        self._engine.advance(time_ns)
+        self._collect()
+
+    def snapshots(self) -> dict[str, Snapshot]:
+        """The latest figures of every book."""
+        return {snapshot.book: snapshot for snapshot in self._engine.evaluation.snapshots()}
+
+    def attribution(self, measure: str, book: str = FIRM) -> Attribution:
+        """Where one measure of one book comes from."""
+        for what, name, known in (
+            ("measure", measure, [each.name for each in self._settings.measures]),
+            ("book", book, self._engine.evaluation.rows),
+        ):
+            if name not in known:
+                raise NotFoundError(f"there is no {what} {quoted(name)}; {suggestion(name, known)}")
+        return self._engine.evaluation.detail(book).attribution[measure]
+
+    def what_if(self, trades: Records) -> WhatIf:
+        """The effect of trades at the marks, each with `book`, `symbol` and `quantity`. Nothing changes."""
+        proposed = []
+        for number, record in enumerate(_records(trades), start=1):
+            try:
+                trade = msgspec.json.decode(_encode(record), type=Position)
+                proposed.append(Position(normalize_book(trade.book), trade.symbol, trade.quantity))
+            except ValueError as error:
+                raise InputError(f"trade {number}: {error}; give a book, a symbol and a quantity") from None
+        return self._engine.what_if(proposed)()
+
+    def _start(self, settings: Settings, reference: Reference) -> None:
+        self._settings = settings.model_copy(update={"clock": "event", "fields": FieldNames()})
+        self._engine = Engine(self._settings, reference)
+        self._decoder = EventDecoder(self._settings)
+        self._merger = Merger(self._decoder.names, "event", history_end_ns(settings, reference))
+        self._merger.open(_STREAM)
+        self._offset = 1
+        self.alerts, self.closes, self.backtests, self.rejections = [], [], [], []
+        self._collect()
+
+    def _collect(self) -> None:
+        if self._engine.pending:
+            self._engine.evaluate()
+        output = self._engine.take_output()
+        self.alerts += output.alerts
+        self.closes += [snapshot for snapshot in output.snapshots if snapshot.close]
+        self.backtests += output.backtests
+        self.rejections += output.rejections
+
+
+def _records(records: Records) -> list[Any]:
+    if isinstance(records, pd.DataFrame):
+        if "ts" not in records and isinstance(records.index, pd.DatetimeIndex):
+            records = records.assign(ts=records.index)
+        return records.to_dict("records")
+    return [records] if isinstance(records, Mapping) else list(records)
+
+
+def _encode(record: Any) -> bytes:
+    """As the JSON that a stream would carry. A DataFrame's empty cells are left out."""
+    if isinstance(record, Mapping):
+        record = {key: value for key, value in record.items() if pd.isna(value) is not True}
+    return msgspec.json.encode(record, enc_hook=_plain_or_text)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    if isinstance(value, date):
+        return value.isoformat()
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _plain_or_text(value: Any) -> Any:
+    plain = _plain(value)
+    return repr(value) if plain is value else plain

@@ -1,0 +1,70 @@
+import doctest
+import inspect
+import re
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+import streamrisk
+from streamrisk.inputs.config import settings_from_dict
+from streamrisk.settings.measure import MeasureSettings
+from tests.support.requirements import ROOT
+
+SIGNATURES = {
+    "measure": "(returns=None, exposures=None, *, kind='var', confidence=0.99, method=None, covariance=None, "
+    "**keys)",
+    "value_at_risk": "(returns=None, exposures=None, *, confidence=0.99, **keys)",
+    "expected_shortfall": "(returns=None, exposures=None, *, confidence=0.975, **keys)",
+    "Measurement": "(value, components, standard_error, note)",
+    "RiskEngine": "(history, positions=None, instruments=None, *, config=None)",
+}
+ENGINE_METHODS = {
+    "from_config": "(path)",
+    "feed": "(self, events)",
+    "tick": "(self, ts, symbol, price)",
+    "trade": "(self, ts, id, book, symbol, quantity, price)",
+    "advance": "(self, ts)",
+    "snapshots": "(self)",
+    "attribution": "(self, measure, book='firm')",
+    "what_if": "(self, trades)",
+}
+TYPES = {"Alert", "Attribution", "BacktestRecord", "InputError", "Rejection", "Snapshot", "WhatIf"}
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters]))
+
+
+def test_public_names_and_signatures_stay_as_released():
+    assert set(streamrisk.__all__) == TYPES | SIGNATURES.keys()
+    assert all(getattr(streamrisk, name).__name__ == name for name in streamrisk.__all__)
+    assert {name: signature(getattr(streamrisk, name)) for name in SIGNATURES} == SIGNATURES
+    engine = streamrisk.RiskEngine
+    assert {name: signature(getattr(engine, name)) for name in ENGINE_METHODS} == ENGINE_METHODS
+    members = {name for name in [*vars(engine), *engine.__annotations__] if not name.startswith("_")}
+    assert members - ENGINE_METHODS.keys() == {"notes", "alerts", "closes", "backtests", "rejections"}
+    with pytest.raises(AttributeError):
+        _ = streamrisk.Engine
+
+
+def test_importing_the_package_loads_no_library():
+    code = "import sys, streamrisk; print({'numpy', 'pandas', 'pydantic'} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, cwd=ROOT).strip() == "set()"
+
+
+def test_the_examples_in_the_manual_give_what_it_shows():
+    failed, attempted = doctest.testfile(
+        str(ROOT / "docs/python.md"), module_relative=False, encoding="utf-8"
+    )
+    assert (failed, attempted > 20) == (0, True)
+
+
+def test_the_methods_page_has_a_valid_example_and_every_key():
+    page = (ROOT / "docs/methods.md").read_text(encoding="utf-8")
+    (example,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert len(settings_from_dict(tomllib.loads(example)).measures) == 3
+    keys = [field.alias or name for name, field in MeasureSettings.model_fields.items()]
+    assert [key for key in keys if not re.search(f"`{key}[` ]", page)] == []
