@@ -4,9 +4,8 @@ import csv
 import io
 from collections.abc import Iterable
 
+from streamrisk.inputs.formulas import guard_formula
 from streamrisk.messages import AuditEntry
-
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def audit_csv(entries: Iterable[AuditEntry]) -> bytes:
@@ -14,9 +13,5 @@ def audit_csv(entries: Iterable[AuditEntry]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_ALL)
     writer.writerow(AuditEntry.model_fields)
-    writer.writerows([_as_text(cell or "") for _, cell in entry] for entry in entries)
+    writer.writerows([guard_formula(cell or "") for _, cell in entry] for entry in entries)
     return text.getvalue().encode("utf-8-sig")
-
-
-def _as_text(cell: str) -> str:
-    return f"'{cell}" if cell.lstrip().startswith(_FORMULA_STARTS) else cell

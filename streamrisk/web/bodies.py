@@ -41,6 +41,7 @@ def _iso_time(value: object) -> datetime:
 
 _Number = Annotated[float, BeforeValidator(_not_a_flag)]
 _Note = Annotated[str, Field(max_length=_LONGEST_NOTE)]
+_Reason = Annotated[_Note, AfterValidator(_said)]
 
 
 class _Body(BaseModel):
@@ -75,7 +76,7 @@ class Proposal(_Body):
 
 
 class Acknowledgement(_Body):
-    note: Annotated[_Note, AfterValidator(_said)] = Field(examples=["The desk is selling down."])
+    note: _Reason = Field(examples=["The desk is selling down."])
 
 
 class IncreaseRequest(_Body):
@@ -88,7 +89,7 @@ class IncreaseRequest(_Body):
     duration: Annotated[PositiveDuration, WithJsonSchema({"type": "string"})] | None = Field(
         None, examples=["2h"]
     )
-    note: _Note = Field("", examples=["A client's block, to be sold by the close."])
+    note: _Reason = Field(examples=["A client's block, to be sold by the close."])
 
     @model_validator(mode="after")
     def _one_end(self) -> Self:

@@ -35,16 +35,18 @@ def judge(
         )
 
     # Live events are expected only in trading hours; recorded ones can come at any time.
-    evaluated_ns = int((status.last_evaluation or 0) * SECOND)
-    quiet_ns, trading = now_ns - evaluated_ns, True
+    heard_ns = int((status.last_event or 0) * SECOND)
+    quiet_ns, trading = now_ns - heard_ns, True
     if settings.clock == "wall":
         session = calendar.session(calendar.day_of(now_ns))
-        quiet_ns = session.traded_ns(now_ns) - session.traded_ns(evaluated_ns)
+        quiet_ns = session.traded_ns(now_ns) - session.traded_ns(heard_ns)
         trading = any(start <= now_ns <= end for start, end in session.spans)
     patience_ns = settings.quality.stale_after_ns
     if quiet_ns > patience_ns:
-        detail = f"no event has come for over {format_duration(patience_ns)}; check the feed"
-        return Condition(level="alarm", title="Stale", detail=detail)
+        span = (
+            f"for over {format_duration(patience_ns)}" if status.last_event else "since the monitor started"
+        )
+        return Condition(level="alarm", title="Stale", detail=f"no event has come {span}; check the feed")
 
     stale = [fault.subject for fault in overview.faults if fault.fault == "stale"]
     if stale:

@@ -42,7 +42,7 @@ async def firm(service: Service, request: Request) -> Response:
             "alerts": list(service.recent_alerts())[:_ALERTS_SHOWN],
             "condition": judge(settings, request.app.state.calendar, status, overview, now_ns),
             "now_ns": now_ns,
-            "last_evaluation": status.last_evaluation,
+            "last_event": status.last_event,
             "reload_error": status.reload_error,
             "failing_receivers": {
                 name: count

@@ -79,6 +79,7 @@ export function requestIncrease(limit) {
     explanation: `${limit.measure} is ${exact(limit.value)} against ${exact(limit.max)}. An increase counts once a second person approves it.`,
     verb: "Ask",
     fields: ["max", "duration", "note"],
+    needsNote: true,
   });
 }
 

@@ -52,8 +52,8 @@ export function drawStatus() {
 
 function clock(firm) {
   const time = firm.time_ns / 1e6;
-  const quietSeconds = firm.now_ns / 1e9 - firm.last_evaluation + (performance.now() - state.heardAt) / 1000;
-  const age = firm.last_evaluation && quietSeconds > 5 ? ` · evaluated ${duration(quietSeconds)} ago` : "";
+  const quietSeconds = firm.now_ns / 1e9 - firm.last_event + (performance.now() - state.heardAt) / 1000;
+  const age = firm.last_event && quietSeconds > 5 ? ` · last event ${duration(quietSeconds)} ago` : "";
   return [
     h("time", null, timeIn(firm.timezone, "second", time)),
     h("span.muted.clipped", null, `${timeIn(firm.timezone, "date", time)} · ${firm.timezone} · ${firm.currency}${age}`),
