@@ -13,7 +13,7 @@ import pandas as pd
 from streamrisk.api.frames import load_frames
 from streamrisk.engine.engine import Engine
 from streamrisk.errors import InputError, NotFoundError
-from streamrisk.events import FIRM, Malformed, Position, Reference, normalize_book
+from streamrisk.events import FIRM, Malformed, Position, Reference
 from streamrisk.inputs.config import load_settings
 from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.inputs.events.timestamps import TimeReader
@@ -103,12 +103,8 @@ class RiskEngine:
 
     def attribution(self, measure: str, book: str = FIRM) -> Attribution:
         """Where one measure of one book comes from."""
-        for what, name, known in (
-            ("measure", measure, [each.name for each in self._settings.measures]),
-            ("book", book, self._engine.evaluation.rows),
-        ):
-            if name not in known:
-                raise NotFoundError(f"there is no {what} {quoted(name)}; {suggestion(name, known)}")
+        if measure not in (known := [each.name for each in self._settings.measures]):
+            raise NotFoundError(f"there is no measure {quoted(measure)}; {suggestion(measure, known)}")
         return self._engine.evaluation.detail(book).attribution[measure]
 
     def what_if(self, trades: Records) -> WhatIf:
@@ -116,8 +112,7 @@ class RiskEngine:
         proposed = []
         for number, record in enumerate(_records(trades), start=1):
             try:
-                trade = msgspec.json.decode(_encode(record), type=Position)
-                proposed.append(Position(normalize_book(trade.book), trade.symbol, trade.quantity))
+                proposed.append(msgspec.json.decode(_encode(record), type=Position))
             except ValueError as error:
                 raise InputError(f"trade {number}: {error}; give a book, a symbol and a quantity") from None
         return self._engine.what_if(proposed)()
@@ -153,7 +148,7 @@ def _records(records: Records) -> list[Any]:
 def _encode(record: Any) -> bytes:
     """As the JSON that a stream would carry. A DataFrame's empty cells are left out."""
     if isinstance(record, Mapping):
-        record = {key: value for key, value in record.items() if pd.isna(value) is not True}
+        record = {key: value for key, value in record.items() if not np.all(pd.isna(value))}
     return msgspec.json.encode(record, enc_hook=_plain_or_text)
 
 

@@ -59,7 +59,7 @@ def from_returns(returns: Any, exposures: Any) -> Sample:
     dates = np.array([str(day)[:10] for day in table.index] if dated else range(len(values)), "datetime64[D]")
     absolute = np.full(len(held), exposures is None)
     daily = DailyModel([str(label) for label in held.index], absolute, dates, values)
-    return Sample(_at_close(daily), list(held.index), held.to_numpy(), dated)
+    return Sample(_at_close(daily), list(held.index), held.to_numpy(np.float64), dated)
 
 
 def from_covariance(covariance: Any, exposures: Any) -> Sample:
@@ -88,7 +88,10 @@ def from_covariance(covariance: Any, exposures: Any) -> Sample:
     )
     note = f"the covariance's negative eigenvalues were set to zero, which changed an entry by {repair:.3g}"
     return Sample(
-        _at_close(daily), list(held.index), held.to_numpy(), note=note if repair > rounding else None
+        _at_close(daily),
+        list(held.index),
+        held.to_numpy(np.float64),
+        note=note if repair > rounding else None,
     )
 
 

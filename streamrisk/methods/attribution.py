@@ -9,11 +9,15 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from streamrisk.arrays import Floats
+from streamrisk.arrays import Floats, or_none
 from streamrisk.market.model import Market
 from streamrisk.messages import Attribution
 from streamrisk.methods.base import Method, Slopes
 from streamrisk.portfolio.exposure import Holdings
+
+NULL_ATTRIBUTION = Attribution(
+    total=None, by_symbol={}, by_factor={}, by_book={}, marginal={}, incremental={}, diversification=None
+)
 
 _CELLS_AT_ONCE = 2_000_000
 """Symbols × the length of a vector, which bounds the memory that a large book takes."""
@@ -37,10 +41,8 @@ def components_by_symbol(method: Method, market: Market, holdings: Holdings, boo
     if math.isnan(total) or not len(holdings.instruments):
         return {}
     slopes = method.slopes(vector, market, book)
-    amounts = np.concatenate(
-        [slopes(parts) for parts in _symbol_vectors(method, market, holdings, len(vector))]
-    )
-    return _named(holdings.symbols, amounts, total)
+    runs = _symbol_vectors(method, market, holdings, len(vector))
+    return _named(holdings.symbols, np.concatenate([slopes(parts) for _, parts in runs]), total)
 
 
 def attribute(
@@ -49,72 +51,38 @@ def attribute(
     """Everything about one book. What it holds outside its sub-books goes by its own name in `by_book`."""
     vector = method.vectors(holdings.whole(), market)[0]
     total = _figure(method, market, vector, book)
-    if math.isnan(total) or not len(holdings.instruments):
-        return _without_symbols(method, market, book, total, vector, child_vectors)
+    if math.isnan(total):
+        return NULL_ATTRIBUTION
     slopes = method.slopes(vector, market, book)
-    runs = [
-        (slopes(parts), _figures(method, market, vector - parts), _figures(method, market, parts))
-        if not child_vectors
-        else (slopes(parts), _figures(method, market, vector - parts), np.empty(0))
-        for parts in _symbol_vectors(method, market, holdings, len(vector))
-    ]
-    by_symbol, without, alone = (np.concatenate(column) for column in zip(*runs, strict=True))
+    by_symbol, without, alone = np.zeros((3, len(holdings.instruments)))
+    for run, parts in _symbol_vectors(method, market, holdings, len(vector)):
+        by_symbol[run], without[run] = slopes(parts), _figures(method, market, vector - parts)
+        if not child_vectors:
+            alone[run] = _figures(method, market, parts)
     by_book = {book: total}
     if child_vectors:
-        by_book, alone = _by_book(method, market, book, total, vector, child_vectors)
-    symbols, held = holdings.symbols, holdings.quantities != 0
-    marginal = by_symbol / np.where(held, holdings.quantities, 1)
+        names, parts = _sub_books(vector, child_vectors)
+        by_book = _named([name or book for name in names], slopes(parts), total)
+        alone = method.figure(method.read(parts, market, names))
+    symbols, held = holdings.symbols, np.flatnonzero(holdings.quantities)
     return Attribution(
         total=total,
         by_symbol=_named(symbols, by_symbol, total),
         by_factor=_by_factor(method, market, holdings, slopes, by_symbol, total),
         by_book=by_book,
-        marginal={symbols[row]: float(marginal[row]) for row in np.flatnonzero(held)},
-        incremental={symbol: _or_null(total - rest) for symbol, rest in zip(symbols, without, strict=True)},
-        diversification=_or_null(alone.sum() - total),
+        marginal={symbols[row]: float(by_symbol[row] / holdings.quantities[row]) for row in held},
+        incremental=dict(zip(symbols, map(or_none, (total - without).tolist()), strict=True)),
+        diversification=or_none(float(alone.sum()) - total),
     )
 
 
-def _without_symbols(
-    method: Method,
-    market: Market,
-    book: str,
-    total: float,
-    vector: Floats,
-    child_vectors: Mapping[str, Floats],
-) -> Attribution:
-    """A null figure, or a book that nets to nothing while its sub-books may each have risk."""
-    by_book: dict[str, float] = {}
-    diversification = total
-    if child_vectors and not math.isnan(total):
-        by_book, alone = _by_book(method, market, book, total, vector, child_vectors)
-        diversification = alone.sum() - total
-    return Attribution(
-        total=_or_null(total),
-        by_symbol={},
-        by_factor={},
-        by_book=by_book,
-        marginal={},
-        incremental={},
-        diversification=_or_null(diversification),
-    )
-
-
-def _by_book(
-    method: Method,
-    market: Market,
-    book: str,
-    total: float,
-    vector: Floats,
-    child_vectors: Mapping[str, Floats],
-) -> tuple[dict[str, float], Floats]:
-    """The sub-books' components and their own figures."""
+def _sub_books(vector: Floats, child_vectors: Mapping[str, Floats]) -> tuple[list[str], Floats]:
+    """Their names and vectors, and under the name "" whatever they leave of the book's."""
     names, parts = list(child_vectors), np.array(list(child_vectors.values()))
     own = vector - parts.sum(axis=0)
-    if np.abs(own).sum() > _ROUNDING * np.abs(parts).sum():
-        parts = np.vstack([parts, own])
-    alone = method.figure(method.read(parts, market, [*names, ""][: len(parts)]))
-    return _named([*names, book][: len(parts)], method.slopes(vector, market, book)(parts), total), alone
+    if np.abs(own).sum() <= _ROUNDING * np.abs(parts).sum():
+        return names, parts
+    return [*names, ""], np.vstack([parts, own])
 
 
 def _by_factor(
@@ -128,7 +96,7 @@ def _by_factor(
     amounts = slopes(vectors)
     if method.pricing == "full" and not holdings.prices.linear[holdings.instruments].all():
         runs = _symbol_vectors(method, market, holdings, vectors.shape[1], linear=True)
-        beyond_delta = by_symbol - np.concatenate([slopes(parts) for parts in runs])
+        beyond_delta = by_symbol - np.concatenate([slopes(parts) for _, parts in runs])
         main = holdings.main_factors()
         np.add.at(amounts, np.searchsorted(factors, main[main >= 0]), beyond_delta[main >= 0])
     return _named([holdings.factor_names[factor] for factor in factors], amounts, total)
@@ -136,10 +104,11 @@ def _by_factor(
 
 def _symbol_vectors(
     method: Method, market: Market, holdings: Holdings, length: int, *, linear: bool = False
-) -> Iterator[Floats]:
+) -> Iterator[tuple[slice, Floats]]:
     step = max(1, _CELLS_AT_ONCE // max(length, 1))
     for first in range(0, len(holdings.instruments), step):
-        yield method.vectors(holdings.by_symbol(slice(first, first + step), linear=linear), market)
+        run = slice(first, first + step)
+        yield run, method.vectors(holdings.by_symbol(run, linear=linear), market)
 
 
 def _figure(method: Method, market: Market, vector: Floats, book: str) -> float:
@@ -157,7 +126,3 @@ def _adding_up(amounts: Floats, total: float) -> Floats:
 
 def _named(names: list[str], amounts: Floats, total: float) -> dict[str, float]:
     return dict(zip(names, _adding_up(amounts, total).tolist(), strict=True))
-
-
-def _or_null(amount: float) -> float | None:
-    return None if math.isnan(amount) else float(amount)

@@ -11,6 +11,7 @@ from streamrisk.settings.measure import MeasureSettings
 
 _SAME_SHAPE = 0.99
 """The correlation with the fitted P&L from which a book that has traded keeps its parameters."""
+_FITS_PER_NAME = 64
 
 
 class _Fit(NamedTuple):
@@ -20,42 +21,55 @@ class _Fit(NamedTuple):
 
 
 class Fits:
-    """The filter of each book or factor. A fit lasts `refit_days` closes, if the series keeps its shape."""
+    """The filters of each book or factor. A fit lasts `refit_days` closes, for series of the same shape."""
 
     def __init__(self, settings: MeasureSettings, decay: float) -> None:
         self._decay = decay if settings.volatility == "ewma" else None
         self._arma = settings.mean == "arma"
         self._refit_days = settings.refit_days
-        self._kept: dict[str, _Fit] = {}
+        self._kept: dict[str, list[_Fit]] = {}
         self.fixed = Filter.ewma(decay) if self._decay and not self._arma else None
         """The filter of every series, where there is nothing to fit."""
 
     def filter(self, name: str, series: Floats, dates: Dates) -> Filter | str:
         """The filter of a series on those dates, or why there is none.
 
-        A series named "" borrows the fit of the book that it is most like, so that a small change to a book,
-        in a what-if or an incremental figure, is measured with that book's parameters.
+        The name's earliest fit that is alike stands, so a what-if does not displace the book's own. A series
+        named "" borrows the most alike of any name, so a book less one symbol keeps that book's parameters.
         """
         if self.fixed or not series.any():
             return self.fixed or Filter.ewma(0.0)
-        kept = list(self._kept.values()) if not name else [self._kept[name]] if name in self._kept else []
-        likeness = [self._likeness(fit, series, dates) for fit in kept]
-        if kept and max(likeness) >= _SAME_SHAPE:
-            return kept[int(np.argmax(likeness))].result
+        lists = [self._kept.get(name, [])] if name else list(self._kept.values())
+        alive = [fit for fits in lists for fit in fits if self._is_alive(fit, dates)]
+        if not name:
+            alive.sort(key=lambda fit: -_likeness(fit, series, dates))
+        for fit in alive:
+            if _likeness(fit, series, dates) >= _SAME_SHAPE:
+                return fit.result
         try:
             result: Filter | str = fit_filter(series, self._decay, arma=self._arma)
         except FitError as error:
             result = str(error)
-        if name and (name not in self._kept or self._kept[name].last_date <= dates[-1]):
-            self._kept[name] = _Fit(dates[-1], series.copy(), result)
+        if name:
+            later = [fit for fit in lists[0] if fit.last_date > dates[-1]]
+            self._kept[name] = [
+                *(later + alive)[: _FITS_PER_NAME - 1],
+                _Fit(dates[-1], series.copy(), result),
+            ]
         return result
 
-    def _likeness(self, fit: _Fit, series: Floats, dates: Dates) -> float:
-        """The correlation over the days that both have; 0 for a fit that is too old or from a later day."""
-        age = len(dates) - int(dates.searchsorted(fit.last_date, "right"))
-        shared = min(len(series) - age, len(fit.series))
+    def _is_alive(self, fit: _Fit, dates: Dates) -> bool:
+        """A fit that has seen later days is never used, and a failed one is tried again at the next close."""
         lifetime = 1 if isinstance(fit.result, str) else self._refit_days
-        if age >= lifetime or fit.last_date > dates[-1] or shared <= 0:
-            return 0.0
-        now, then = series[len(series) - age - shared : len(series) - age], fit.series[-shared:]
-        return float(now @ then / (np.linalg.norm(now) * np.linalg.norm(then) or np.inf))
+        return bool(fit.last_date <= dates[-1]) and _age(fit, dates) < lifetime
+
+
+def _age(fit: _Fit, dates: Dates) -> int:
+    return len(dates) - int(dates.searchsorted(fit.last_date, "right"))
+
+
+def _likeness(fit: _Fit, series: Floats, dates: Dates) -> float:
+    """The correlation, about zero, over the days that both have."""
+    now = series[: len(series) - _age(fit, dates)][-len(fit.series) :]
+    then = fit.series[len(fit.series) - len(now) :]
+    return float(now @ then / (np.linalg.norm(now) * np.linalg.norm(then) or np.inf))

@@ -73,7 +73,7 @@ class ExtremeValue(Historical):
             "add history or raise tail_share" if self.settings.threshold is None else "lower the threshold"
         )
         reasons = {
-            row: f"the tail needs {needed} losses beyond {threshold:,.2f} and has {count}; {remedy}"
+            row: f"the tail needs {needed} losses beyond {threshold:z,.2f} and has {count}; {remedy}"
             if count < needed
             else f"the fitted tail has shape {shape:.2f}, so its ES is infinite; use VaR, or {remedy}"
             for row, threshold, count, _, shape in zip(

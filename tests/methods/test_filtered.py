@@ -100,10 +100,12 @@ def test_a_book_is_fitted_once_a_day_unless_its_trades_change_its_shape(fitted):
     opening = read(chosen, now, BOOK, ["desk"]).var[0]
     assert read(chosen, later(now, [0.05, 0, 0], 0.5), BOOK, ["desk"]).var[0] > opening
     nudged = BOOK * [1.05, 1, 1]
-    assert read(chosen, now, nudged, ["desk"]).var == read(chosen, now, nudged, [""]).var
+    nudged_var = read(chosen, now, nudged, ["desk"]).var[0]
+    assert read(chosen, now, nudged, [""]).var[0] == nudged_var
     assert len(fitted) == 1
     reversed_book = BOOK * [1, 1, -1]
     assert read(chosen, now, reversed_book, ["desk"]).var == read(method(**GARCH), now, reversed_book).var
+    assert read(chosen, now, nudged, ["desk"]).var[0] == nudged_var
 
 
 @pytest.mark.parametrize("filter_by", ["book", "factor"])
