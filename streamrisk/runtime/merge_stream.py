@@ -166,7 +166,8 @@ class Stream:
 
     def _contents(self, row: int, event: Event | None) -> dict[str, Any]:
         if event is not None:
-            return {name: value for name, value in msgspec.structs.asdict(event).items() if name != "time_ns"}
+            fields = msgspec.structs.asdict(event)
+            return {name: fields[name] for name in fields if name not in ("time_ns", "source", "position")}
         rows = self.unjudged
         bid, ask = (math.nan, math.nan) if rows.quotes is None else rows.quotes[row]
         numbers = {"price": rows.price[row], "bid": bid, "ask": ask}

@@ -92,7 +92,7 @@ class OutputFolder:
                 )
             draft.replace(self._path / POSITIONS)
 
-    def _file(self, name: str) -> BinaryIO:
+    def _file(self, name: str) -> IO[bytes]:
         if name not in self._files:
             file = self._stack.enter_context((self._path / name).open("ab+" if self._append else "wb"))
             if self._append:

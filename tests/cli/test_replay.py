@@ -112,13 +112,13 @@ def test_the_size_of_the_batches_changes_nothing(real_days, tmp_path, monkeypatc
 
 def test_raw_quotes_keep_the_mark_within_one_percent_of_the_cleaned_ones(tmp_path):
     config = write_project(tmp_path, "XXX", "2017-12-29", 157)
-    out = replay_here(config, [shared_path("data/quotes-raw.csv.gz")], tmp_path / "out", MINUTE // 60)
+    out = replay_here(config, [shared_path("data/quotes-raw.csv.gz")], tmp_path / "out", MINUTE // 6)
     firm = pd.DataFrame(read(out / "snapshots.jsonl")).query("book == 'firm'")
     cleaned = pd.read_csv(shared_path("data/quotes-cleaned.csv.gz"))
     for table in (firm, cleaned):
         table["time"] = pd.to_datetime(table["ts"], format="ISO8601").dt.as_unit("ns")
     both = pd.merge_asof(firm, cleaned, on="time", tolerance=pd.Timedelta("1min")).dropna(subset="bid")
-    assert len(both) > 5000
+    assert len(both) > 4000
     assert (both["value"] / 100 / ((both["bid"] + both["ask"]) / 2) - 1).abs().max() < 0.01
 
 

@@ -2,13 +2,24 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
-from streamrisk.events import Definition, Dividend, Event, Instrument, Malformed, Split, Trade, normalize_book
+from streamrisk.events import (
+    MAX_NAME_LENGTH,
+    Definition,
+    Dividend,
+    Event,
+    Instrument,
+    Malformed,
+    Split,
+    Trade,
+    normalize_book,
+)
 from streamrisk.inputs.events.timestamps import TimeReader
 from streamrisk.inputs.events.values import (
     SymbolTable,
-    is_absent,
+    is_blank,
     read_date,
     read_name,
     read_number,
@@ -47,7 +58,7 @@ class _Fields:
         value: Any = self._record
         for key in self._paths[name]:
             value = value.get(key) if type(value) is dict else None
-        return None if value is None or is_absent(value) else value
+        return None if type(value) is str and is_blank(value) else value
 
     def optional(self, name: str, read: Callable[[Any], Value]) -> Value | None:
         value = self.find(name)
@@ -88,7 +99,7 @@ class RecordReader:
                 raise ValueError("a trade is on the ticks topic; send it to the trades topic")
             if not is_trade:
                 market = _Fields(record, self._tick_paths, "ticks")
-                if (notice := self._notice(market)) is not None:
+                if (notice := self._notice(market, source, position)) is not None:
                     return notice
                 if kind != "trades":
                     return self._tick(market)
@@ -104,7 +115,7 @@ class RecordReader:
             raise fields.missing("price")
         return Tick(time_ns, symbol, *(math.nan if number is None else number for number in numbers))
 
-    def _notice(self, fields: _Fields) -> Split | Dividend | Definition | None:
+    def _notice(self, fields: _Fields, source: str, position: int) -> Split | Dividend | Definition | None:
         """A split of 1 and a dividend of 0 are how price files say that there was none."""
         if type(fields.find("instrument")) is dict:
             instrument = fields.required("instrument", _read_instrument)
@@ -117,12 +128,12 @@ class RecordReader:
             return None
         time_ns, symbol = fields.required("ts", self._times.read), fields.required("symbol", read_name)
         if ratio in (None, 0, 1) and amount:
-            return Dividend(time_ns, symbol, fields.required("dividend", read_positive))
+            return Dividend(time_ns, symbol, fields.required("dividend", read_positive), source, position)
         if amount:
             raise ValueError("it has both a split and a dividend; send them as two events")
         if ratio is None:
-            return Dividend(time_ns, symbol, 0.0)
-        return Split(time_ns, symbol, fields.required("split", read_positive))
+            return Dividend(time_ns, symbol, 0.0, source, position)
+        return Split(time_ns, symbol, fields.required("split", read_positive), source, position)
 
     def _trade(self, fields: _Fields, source: str, position: int) -> Trade:
         trade = Trade(
@@ -156,7 +167,16 @@ def _looks_like_trade(fields: _Fields, kind: StreamKind) -> bool:
 
 
 def _read_book(value: object) -> str:
-    return normalize_book(read_name(value))
+    return (
+        _book_of_text(value)
+        if type(value) is str and len(value) <= MAX_NAME_LENGTH
+        else normalize_book(read_name(value))
+    )
+
+
+@lru_cache(maxsize=2**15)
+def _book_of_text(text: str) -> str:
+    return normalize_book(read_name(text))
 
 
 def _read_number_or_name(value: object) -> float | str:

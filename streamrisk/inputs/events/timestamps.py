@@ -59,6 +59,18 @@ def _epoch_column(numbers: NDArray[Any]) -> Ints:
     return np.where(capped >= _SMALLEST_EPOCH, np.minimum(times_ns, LATEST_NS), UNTIMED)
 
 
+@lru_cache(maxsize=1024)
+def _second_ns(day: str, clock: str, offset: str, zone: ZoneInfo) -> int:
+    try:
+        moment = datetime.fromisoformat(f"{day}T{clock or '00'}{'Z' if offset.isalpha() else offset}")
+    except ValueError:
+        raise ValueError("write a date and a time that exist") from None
+    time_ns = int((moment if offset else moment.replace(tzinfo=zone)).timestamp()) * SECOND
+    if time_ns < EARLIEST_NS:
+        raise ValueError("write the time at which it happened")
+    return time_ns
+
+
 class TimeReader:
     """Reads ISO 8601 and epoch numbers as nanoseconds. A time with no offset is in `timezone`.
 
@@ -72,28 +84,21 @@ class TimeReader:
         self._minute_ns = lru_cache(maxsize=4096)(self._read_or_untimed)
 
     def read(self, value: object) -> int:
-        if isinstance(value, int | float) and not isinstance(value, bool):
+        if type(value) is int or type(value) is float:
             return _epoch_ns(value)
         if not isinstance(value, str) or len(value) > _LONGEST_TEXT:
             raise ValueError(_REMEDY)
         text = value.strip()
-        if _EPOCH.fullmatch(text):
-            return _epoch_ns(Decimal(text))
         match = _ISO.fullmatch(text)
+        if match is None and _EPOCH.fullmatch(text):
+            return _epoch_ns(Decimal(text))
         if match is None and self._respell is not None:
             match = _ISO.fullmatch(self._respell(text))
         if match is None:
             raise ValueError(_REMEDY)
         day, clock, fraction, offset = match.groups("")
-        offset = "Z" if offset.isalpha() else offset
-        try:
-            moment = datetime.fromisoformat(f"{day}T{clock or '00'}{offset}")
-        except ValueError:
-            raise ValueError("write a date and a time that exist") from None
-        time_ns = int((moment if offset else moment.replace(tzinfo=self._zone)).timestamp()) * SECOND
-        if time_ns < EARLIEST_NS:
-            raise ValueError("write the time at which it happened")
-        return min(time_ns + int(fraction[1:10].ljust(9, "0")), LATEST_NS)
+        second_ns = _second_ns(day, clock, offset, self._zone)
+        return min(second_ns + int(fraction[1:10].ljust(9, "0")), LATEST_NS)
 
     def read_column(self, values: Sequence[Any]) -> Ints:
         """What `read` gives for each value, and UNTIMED where it would raise."""
@@ -163,7 +168,7 @@ class TimeReader:
         usable &= within_ns < 60 * SECOND
         around = slice(layout.start(), layout.end() + 1)
         minutes = matrix.copy()
-        minutes[:, places] = ord("0")
+        minutes[:, slice(*layout.span(1))] = minutes[:, slice(*layout.span(2))] = ord("0")
         texts = minutes.view(f"V{matrix.shape[1]}").ravel()
         starts = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))
         minutes_ns = [

@@ -3,6 +3,7 @@
 import re
 from datetime import date
 
+from streamrisk.inputs.events.chunk import NOT_A_TICK
 from streamrisk.inputs.tables.cells import parse_name
 
 LARGEST_NUMBER = 1e15
@@ -27,9 +28,9 @@ _TRUTHS = {
 }
 
 
-def is_absent(value: object) -> bool:
-    """Whether a field is missing, null or blank."""
-    return value is None or (isinstance(value, str) and value.strip().lower() in ("", "null"))
+def is_blank(text: str) -> bool:
+    """Whether a field that holds this text counts as absent."""
+    return text.strip().lower() in ("", "null")
 
 
 def show(value: object) -> str:
@@ -47,7 +48,7 @@ def bound_payload(text: str) -> str:
 def read_number(value: object) -> float:
     if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
         value = float(value)
-    if isinstance(value, bool) or not isinstance(value, int | float):
+    if type(value) is not float and type(value) is not int:
         raise ValueError("write a finite number, such as 182.31")
     if not abs(value) <= LARGEST_NUMBER:
         raise ValueError(f"write a finite number no larger than {LARGEST_NUMBER:g}")
@@ -73,11 +74,11 @@ def read_whole(value: object) -> int:
 
 def read_name(value: object) -> str:
     """A symbol, id or book. A whole number stands for its digits."""
+    if isinstance(value, str):
+        return parse_name(value)
     if type(value) is int or (isinstance(value, float) and value.is_integer() and abs(value) < 2**53):
-        value = str(int(value))
-    if not isinstance(value, str) or is_absent(value):
-        raise ValueError("write it as text")
-    return parse_name(value)
+        return parse_name(str(int(value)))
+    raise ValueError("write it as text")
 
 
 def read_side(value: object) -> int:
@@ -103,18 +104,18 @@ def read_date(value: object) -> date:
 
 
 class SymbolTable(dict[object, int]):
-    """Maps a symbol as it was sent to its place in `names`, adding new ones; −1 for what cannot be added."""
+    """Maps a symbol as it was sent to its place in `names`, adding new ones; NOT_A_TICK if it cannot."""
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__({"": NOT_A_TICK})
         self.names: list[str] = []
         self._places: dict[str, int] = {}
 
     def __missing__(self, sent: object) -> int:
         try:
-            return self.add(sent)
+            return NOT_A_TICK if isinstance(sent, str) and is_blank(sent) else self.add(sent)
         except ValueError:
-            return -1
+            return NOT_A_TICK
 
     def add(self, sent: object) -> int:
         name = read_name(sent)

@@ -53,8 +53,8 @@ def test_each_kind_of_event_is_read():
         (OPEN, "IBM", None, 181.9, 182.1),
         Trade(OPEN, "T1", "equities/tech", "IBM", -500, 182, version=1, source="topic", position=2),
         Trade(OPEN, "T1", "tech", version=2, cancelled=True, source="topic", position=3),
-        Split(OPEN, "IBM", 2),
-        Dividend(OPEN, "IBM", 0.95),
+        Split(OPEN, "IBM", 2, "topic", 4),
+        Dividend(OPEN, "IBM", 0.95, "topic", 5),
         Definition(OPEN, Instrument("C1", "option", strike=180, expiry=date(2014, 1, 17), vol="VIX", rate=0)),
     ]
 

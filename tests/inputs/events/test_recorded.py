@@ -78,7 +78,7 @@ WHOLE_FILE_FORMS = {
 def _placeless(chunks, decoder):
     events = [event for chunk in chunks for event in chunk_events(chunk, decoder.names)]
     return [
-        msgspec.structs.replace(event, source="", position=0) if isinstance(event, Trade) else event
+        msgspec.structs.replace(event, source="", position=0) if isinstance(event, Trade | Split) else event
         for event in events
     ]
 
