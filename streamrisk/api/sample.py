@@ -59,7 +59,7 @@ def from_returns(returns: Any, exposures: Any) -> Sample:
     dates = np.array([str(day)[:10] for day in table.index] if dated else range(len(values)), "datetime64[D]")
     absolute = np.full(len(held), exposures is None)
     daily = DailyModel([str(label) for label in held.index], absolute, dates, values)
-    return Sample(_at_close(daily), list(held.index), held.to_numpy(np.float64), dated)
+    return Sample(_at_close(daily), list(held.index), np.asarray(held, np.float64), dated)
 
 
 def from_covariance(covariance: Any, exposures: Any) -> Sample:
@@ -84,13 +84,13 @@ def from_covariance(covariance: Any, exposures: Any) -> Sample:
         np.zeros(size, bool),
         np.empty(0, "datetime64[D]"),
         np.empty((0, size)),
-        start=StartingCovariance(root, np.ones(size, bool), 0),
+        start=StartingCovariance(root, np.ones(size, bool)),
     )
     note = f"the covariance's negative eigenvalues were set to zero, which changed an entry by {repair:.3g}"
     return Sample(
         _at_close(daily),
         list(held.index),
-        held.to_numpy(np.float64),
+        np.asarray(held, np.float64),
         note=note if repair > rounding else None,
     )
 
