@@ -129,7 +129,7 @@ class Booking:
             rate = self._inventory.conversion_rate(instrument)
             new.rate = None if math.isnan(rate) else rate
 
-        is_new = new.time_ns > self._clock.held_until_ns
+        is_new = new.time_ns > self._clock.held_until_ns and not self._repeats_price(new, trade_id)
         if is_new and self._is_off_market(new, instrument, evaluated.levels, evaluated.prices):
             catch_up()
             prices = self._inventory.prices(now_ns)
@@ -139,6 +139,12 @@ class Booking:
         if factor is None and self._inventory.has_ended(instrument):
             message = f"Trade {trade_id} ({new.describe()}) is in an instrument that has ended, so it is worth nothing."
             self._faults.notice(now_ns, "ended_instrument", trade_id, message, book=new.book)
+
+    def _repeats_price(self, new: Version, trade_id: str) -> bool:
+        """An amendment of the size alone keeps a price that was judged in its own time."""
+        return any(
+            (each.symbol, each.price) == (new.symbol, new.price) for each in self.ledger.versions(trade_id)
+        )
 
     def _is_off_market(self, new: Version, instrument: int, levels: Floats, prices: Prices) -> bool:
         factor = self._pricer.own_factor(instrument)

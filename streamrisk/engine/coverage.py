@@ -73,8 +73,11 @@ class Assessor:
 
     def has_gone_stale(self, time_ns: int) -> bool:
         """Whether a factor that was fresh at the last assessment is stale by now."""
-        stale, self.next_stale_ns = self._market.staleness(self._watched, time_ns)
-        return not np.isin(self._watched[stale], self._stale).all()
+        stale, next_stale_ns = self._market.staleness(self._watched, time_ns)
+        if not np.isin(self._watched[stale], self._stale).all():
+            return True
+        self.next_stale_ns = next_stale_ns
+        return False
 
     def what_if(self, valuation: Valuation, time_ns: int, general: Sequence[str]) -> Coverage:
         """The coverage of other positions than the real ones, with nothing remembered."""
@@ -169,4 +172,6 @@ class Assessor:
 
 def _rows_with_none(valuation: Valuation, some: Bools, wanted: Bools) -> Ints:
     """The books that have some entries of one sort and none of the other."""
-    return np.flatnonzero((valuation.by_book(some * 1.0) > 0) & (valuation.by_book(wanted * 1.0) == 0))
+    return np.flatnonzero(
+        (valuation.by_book(some.astype(float)) > 0) & (valuation.by_book(wanted.astype(float)) == 0)
+    )

@@ -8,14 +8,11 @@ from streamrisk.engine.evaluation import Evaluation
 from streamrisk.engine.valuation import Valuation
 from streamrisk.errors import NotFoundError
 from streamrisk.messages import Attribution, BookDetail, Contributor
-from streamrisk.methods.attribution import attribute, components_by_symbol
+from streamrisk.methods.attribution import NULL_ATTRIBUTION, attribute, components_by_symbol
 from streamrisk.portfolio.exposure import Holdings
 from streamrisk.times import format_time
 
 _CONTRIBUTORS = 5
-_NULL_ATTRIBUTION = Attribution(
-    total=None, by_symbol={}, by_factor={}, by_book={}, marginal={}, incremental={}, diversification=None
-)
 
 
 class PositionEvaluation(Evaluation[Valuation]):
@@ -71,7 +68,7 @@ class PositionEvaluation(Evaluation[Valuation]):
 
     def _attribution(self, measure: str, book: str, holdings: Holdings) -> Attribution:
         if self.rows[book] in self.coverage.blank_risk:
-            return _NULL_ATTRIBUTION
+            return NULL_ATTRIBUTION
         method, children = self.methods[measure], self.sums.table.tree.children(book)
         child_vectors = {child: self.sums.vectors(method)[self.rows[child]] for child in children}
         return attribute(method, self.market, holdings, book, child_vectors)

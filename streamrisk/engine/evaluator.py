@@ -108,6 +108,7 @@ class Evaluator:
         self, trades: Sequence[Position], time_ns: int, maxima: Mapping[LimitSettings, float]
     ) -> Callable[[], WhatIf]:
         pricer, factors = self._inventory.pricer, self._market.factors
+        self._inventory.take_in_new_marks()
         trades = checked(
             trades, lambda symbol: pricer.find(symbol) is not None or factors.has_history(symbol)
         )

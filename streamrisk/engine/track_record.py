@@ -103,6 +103,7 @@ class TrackRecord:
     ) -> None:
         self._measures, self._kept_days, self._journal = measures, kept_days, journal
         self._days = [day for _, day in stored.under("backtest/", BacktestDay)]
+        self._statuses: list[BacktestStatus] | None = None
         self._recount()
 
     def records(self) -> list[BacktestRecord]:
@@ -168,7 +169,7 @@ class TrackRecord:
 
     def _recount(self) -> None:
         self._windows: dict[tuple[str, str], _Window] = {}
-        self._statuses: list[BacktestStatus] | None = None
+        self._statuses = None
         for day in self._days[-WINDOW_DAYS:]:
             self._count(day)
 

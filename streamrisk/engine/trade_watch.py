@@ -92,7 +92,7 @@ class Orphans:
             )
             self._faults.notice(time_ns, "missing_original", trade_id, message, book=orphan.book)
         if rest := orphans[NAMED_AT_MOST:]:
-            message = f"{len(rest):,} more amendments lack their original, {rest[0][0]} among them; originals are version 0."
+            message = f"{len(rest):,} more amendments, such as {rest[0][0]}, lack their original (version 0)."
             self._faults.notice(time_ns, "missing_original", "(other trades)", message)
         for trade_id in list(self._waiting):
             self._forget(trade_id)

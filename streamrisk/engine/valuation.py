@@ -129,7 +129,7 @@ class Valuation:
         """By symbol, the unpriced ones included."""
         table = self.table.of_book(book)
         net = sum_by(table.instruments, table.quantities, 0)
-        return {self.scene.prices.symbols[index]: float(net[index]) for index in np.flatnonzero(net)}
+        return {self.scene.prices.symbols[index]: float(net[index]) for index in np.flatnonzero(net).tolist()}
 
     def by_book(self, per_entry: Floats) -> Floats:
         """The sum for each book and those below it, leaving out NaN."""
@@ -175,4 +175,4 @@ class Valuation:
 def _underlying_links(prices: Prices) -> Ints:
     """1 on each instrument's first link, unless that is a curve point: a bond's convexity is not counted as gamma."""
     first = np.diff(prices.links.instrument, prepend=-1) != 0
-    return (first & (prices.pv01 == 0)).astype(np.int64)
+    return np.where(first & (prices.pv01 == 0), 1, 0)

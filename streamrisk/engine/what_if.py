@@ -28,7 +28,7 @@ from streamrisk.settings.limit import LimitSettings
 MAX_TRADES = 1000
 _ROUNDING = 1e-9
 _LARGEST_SCALE = 2.0**40
-_BISECTIONS = 40
+_BISECTIONS = 48
 
 
 def checked(trades: Sequence[Position], is_known: Callable[[str], bool]) -> list[Position]:
@@ -194,7 +194,7 @@ def _largest_scale(is_allowed: Callable[[float], bool], allowed_as_proposed: boo
 def _scaled(quantity: float, scale: float) -> float:
     """Whole units stay whole, rounded towards zero."""
     return (
-        float(math.trunc(quantity * scale * (1 + 1e-11)))
+        float(math.trunc(quantity * scale * (1 + 1e-10)))
         if float(quantity).is_integer()
         else quantity * scale
     )

@@ -35,15 +35,18 @@ def days_that_matter(decay: float) -> int:
     return math.ceil(math.log(_NEGLIGIBLE_WEIGHT) / math.log(decay))
 
 
-def ewma_weights(observed: Bools, decay: float, *, seeded: bool) -> Floats:
+def ewma_weights(observed: Bools, decay: float, seed: Bools | None) -> Floats:
     """The weight of each day (last axis, oldest first) in an EWMA that runs over the observed days only.
 
-    A `seeded` EWMA starts from the mean square of its n returns, which adds decayⁿ / n to each weight. Where
-    the days are only the end of a longer history, that share has vanished.
+    It starts from the mean square of the returns on the `seed` days (or on all, for a series that has none of
+    those). After n returns that start still weighs decayⁿ, shared equally among them.
     """
     age = np.cumsum(observed[..., ::-1], axis=-1)[..., ::-1] - observed
-    count = np.maximum(observed.sum(axis=-1, keepdims=True), 1)
-    weights: Floats = ((1 - decay) * decay**age + (decay**count / count if seeded else 0)) * observed
+    weights: Floats = (1 - decay) * decay**age * observed
+    if seed is not None:
+        seed = observed & (seed | ~(observed & seed).any(axis=-1, keepdims=True))
+        count, seed_count = observed.sum(axis=-1, keepdims=True), seed.sum(axis=-1, keepdims=True)
+        weights += seed * decay**count / np.maximum(seed_count, 1)
     return weights
 
 

@@ -71,7 +71,7 @@ class LiveMarket:
         past = warm_up(
             self.factors, settings.proxies, reference.history, reference.covariance, observed, day or date.max
         )
-        self._returns, self._start = past.returns, past.start
+        self._returns = past.returns
         self.refused, self.notes, self.history_end = past.refused, past.notes, past.last_day
 
         self.marks = Marks(self.factors, stored.get("marks", MarksRecord))
@@ -89,7 +89,7 @@ class LiveMarket:
         today = stored.get("today", _Today)
         if today is not None and today.last_return_day >= past.last_day:
             self._resume(today)
-        self.daily = self._returns.model(self._start)
+        self.daily = self._returns.model()
         self.open_day(day or calendar.next_day(past.last_day))
 
     def open_day(self, day: date) -> None:
@@ -159,7 +159,7 @@ class LiveMarket:
             close = np.where(observed, self.marks.levels, np.nan)
             self._returns.append(DayCloses(day, self.previous, close, self.days_spanned, self._bars))
             self._store_day(day, close)
-            self.daily = self._returns.model(self._start)
+            self.daily = self._returns.model()
             self.last_return_day, self.previous = day, self.marks.levels.copy()
             self._bar_start, self._bars = self.previous.copy(), None
         self.open_day(self._calendar.next_day(day))

@@ -15,11 +15,10 @@ MIN_USABLE_DAYS = 20
 
 @dataclass(frozen=True)
 class StartingCovariance:
-    """A supplied covariance: its root (factors × terms), the factors it covers, and the days it replaces."""
+    """A supplied covariance: its root (factors × terms), and the factors whose warm-up it replaces."""
 
     root: Floats
     covered: Bools
-    days: int
 
 
 class DailyModel:
@@ -38,8 +37,12 @@ class DailyModel:
         returns: Floats,
         bars: Mapping[int, Floats] | None = None,
         start: StartingCovariance | None = None,
+        warm_up_days: int | None = None,
     ) -> None:
-        """`returns` is days × factors with NaN for none; `bars` gives some days' terms, factors × bars."""
+        """`returns` is days × factors with NaN for none; `bars` gives some days' terms, factors × bars.
+
+        The first `warm_up_days` (by default all) came from the history file, and give the EWMA its start.
+        """
         self.names = names
         self.absolute = absolute
         self.dates = dates
@@ -47,6 +50,7 @@ class DailyModel:
         self._returns = returns
         self._bars = bars or {}
         self._start = start
+        self._warm_up_days = self.days if warm_up_days is None else warm_up_days
         self._windows: dict[tuple[int, int], Floats] = {}
         self._covariances: dict[float, Covariance] = {}
 
@@ -96,15 +100,15 @@ class DailyModel:
     def _ewma(self, decay: float) -> Covariance:
         days = self.last(max(USUAL_WINDOW, days_that_matter(decay)))
         basis, observed = self.returns(days), self.observed(days)
+        warm_up_days = max(self._warm_up_days - days.start, 0)
         if observed[self.usable].all() and not self._bars and self._start is None:
-            return Covariance(basis, _common_weights(basis.shape[1], decay))
-        scales = np.sqrt(ewma_weights(observed, decay, seeded=True))
+            return Covariance(basis, _common_weights(basis.shape[1], warm_up_days, decay))
+        in_warm_up = np.arange(basis.shape[1]) < warm_up_days
+        scales = np.sqrt(ewma_weights(observed, decay, in_warm_up))
         parts = []
         if self._start is not None:
-            covered, since = self._start.covered, self.days - self._start.days
-            later = np.arange(days.start, days.stop) >= self._start.days
-            scales[covered] = np.sqrt(ewma_weights(later, decay, seeded=False))
-            parts.append(self._start.root * decay ** (since / 2))
+            scales[self._start.covered] = np.sqrt(ewma_weights(~in_warm_up, decay, None))
+            parts.append(self._start.root * decay ** ((self.days - self._warm_up_days) / 2))
         for day, bars in self._bars.items():
             if day >= days.start:
                 column = scales[:, day - days.start]
@@ -119,8 +123,8 @@ class DailyModel:
 
 
 @lru_cache(maxsize=32)
-def _common_weights(days: int, decay: float) -> Floats:
-    return ewma_weights(np.ones(days, bool), decay, seeded=True)
+def _common_weights(days: int, warm_up_days: int, decay: float) -> Floats:
+    return ewma_weights(np.ones(days, bool), decay, np.arange(days) < warm_up_days)
 
 
 @dataclass(frozen=True)

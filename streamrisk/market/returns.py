@@ -63,6 +63,8 @@ class ReturnHistory:
         self._gap = np.zeros(len(factors), np.int64)
         self._bars: dict[int, Floats] = {}
         self.carried_days = np.zeros(len(factors), np.int64)
+        self.warm_up_days = 0
+        self.start: StartingCovariance | None = None
 
     def __len__(self) -> int:
         return self._days
@@ -84,15 +86,17 @@ class ReturnHistory:
         self._bars.pop(self._days - DAYS_WITH_BARS, None)
         self._days += 1
 
-    def model(self, start: StartingCovariance | None) -> DailyModel:
-        size = self._make_room()
+    def model(self) -> DailyModel:
+        size, start = self._make_room(), self.start
         if start is not None:
-            start = StartingCovariance(
-                padded(start.root.T, size, 0).T, padded(start.covered, size, 0), start.days
-            )
-        returns, dates = self._returns[: self._days], self._dates[: self._days]
+            start = StartingCovariance(padded(start.root.T, size, 0).T, padded(start.covered, size, 0))
+        names, dates, returns = (
+            self._factors.names[:size],
+            self._dates[: self._days],
+            self._returns[: self._days],
+        )
         return DailyModel(
-            self._factors.names[:size], self._factors.absolute, dates, returns, dict(self._bars), start
+            names, self._factors.absolute, dates, returns, dict(self._bars), start, self.warm_up_days
         )
 
     def live_rule(self, previous: Floats, usable: Bools, days_spanned: int) -> ReturnRule:

@@ -30,7 +30,6 @@ class WarmUp:
     """By factor, the day of the file's last close, where it has any."""
     refused: dict[int, str]
     """By factor, why its history cannot be used."""
-    start: StartingCovariance | None = None
     notes: list[str] = field(default_factory=list)
 
 
@@ -60,7 +59,6 @@ def warm_up(
         {each.day: each for each in observed},
     )
     previous, in_step = np.full(size, np.nan), np.ones(size, bool)
-    days_replaced = 0
     for day in sorted(file_rows.keys() | observed_days.keys()):
         close = np.full(size, np.nan)
         if day in file_rows:
@@ -73,7 +71,8 @@ def warm_up(
         elif day != days[0]:
             returns.append(DayCloses(day, previous, close))
         previous, in_step = np.where(in_file, close, previous), in_step | in_file
-        days_replaced = len(returns) if day == days[-1] else days_replaced
+        if day == days[-1]:
+            returns.warm_up_days = len(returns)
 
     last_rows = len(days) - 1 - np.argmax(~np.isnan(closes[::-1]), axis=0)
     previous[columns] = closes[last_rows, np.arange(len(columns))]
@@ -86,7 +85,7 @@ def warm_up(
     result = WarmUp(returns, days[-1], previous, close_days, refused)
     result.notes += [*refused.values(), *_carried_note(factors, returns)]
     if supplied is not None:
-        _start_from(result, supplied, supplied_rows, days_replaced, size)
+        _start_from(result, supplied, supplied_rows, size)
     return result
 
 
@@ -132,11 +131,11 @@ def _carried_note(factors: Factors, returns: ReturnHistory) -> list[str]:
     return [f"history: days filled by carrying the last close forward: {counts}{more}"]
 
 
-def _start_from(result: WarmUp, supplied: SuppliedCovariance, rows: list[int], days: int, size: int) -> None:
+def _start_from(result: WarmUp, supplied: SuppliedCovariance, rows: list[int], size: int) -> None:
     own_root, repair = factorize(supplied.matrix)
     root, covered = np.zeros((size, own_root.shape[1])), np.zeros(size, bool)
     root[rows], covered[rows] = own_root, True
-    result.start = StartingCovariance(root, covered, days)
+    result.returns.start = StartingCovariance(root, covered)
     if repair > _ROUNDING * np.abs(supplied.matrix).max():
         result.notes.append(
             "covariance: the table is not positive semidefinite, so its negative eigenvalues were set to zero, "

@@ -10,6 +10,8 @@ from streamrisk.settings.root import Settings
 Problem: TypeAlias = tuple[tuple[str | int, ...], str]
 """The keys that lead to a value, and what is wrong with it."""
 
+_RESERVED_NAMES = (*BUILT_IN_FIGURES, "value", "pnl", "hypothetical_pnl")
+
 
 def problems(settings: Settings) -> list[Problem]:
     return [
@@ -37,8 +39,8 @@ def _repeated(section: str, names: Sequence[str]) -> Iterator[Problem]:
 
 def _reserved_measure_names(settings: Settings) -> Iterator[Problem]:
     for place, measure in enumerate(settings.measures):
-        if measure.name in BUILT_IN_FIGURES or ":" in measure.name:
-            taken = ", ".join(BUILT_IN_FIGURES)
+        if measure.name in _RESERVED_NAMES or ":" in measure.name:
+            taken = ", ".join(_RESERVED_NAMES)
             yield (
                 ("measure", place, "name"),
                 f'a measure is named "{measure.name}"; choose one without a colon that is none of {taken}',
@@ -72,7 +74,7 @@ def _proxy_cycles(settings: Settings) -> Iterator[Problem]:
         if chain[-1] == name:
             yield (
                 ("factor", name, "proxy"),
-                f"factor {name}: proxy leads round in a circle ({' → '.join(chain)}); name a factor with a history of its own",
+                f"factor {name}: proxy leads in a circle ({' → '.join(chain)}); name one with a history of its own",
             )
 
 
@@ -82,5 +84,5 @@ def _shocks_below_zero(settings: Settings) -> Iterator[Problem]:
             if shock < -1 and not settings.is_absolute(factor):
                 yield (
                     ("stress", place, "shocks"),
-                    f'stress "{stress.name}": the shock to {factor} is {shock:g}; write it as a fraction, {shock / 100:g}',
+                    f'stress "{stress.name}": the shock to {factor} is {shock:g}; write a fraction, {shock / 100:g}',
                 )
