@@ -1,7 +1,7 @@
 """The files that `streamrisk backtest` writes."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,7 +14,7 @@ from streamrisk.settings.root import Settings
 
 
 def write_backtest(
-    records: Iterable[BacktestRecord], settings: Settings, basis: str, folder: Path
+    records: Iterable[BacktestRecord], settings: Settings, folder: Path, basis: str, notes: Sequence[str] = ()
 ) -> list[Summary]:
     """Write the records as they come, then the summary and the report.
 
@@ -27,7 +27,7 @@ def write_backtest(
         raise InputError(f"--out {folder}: {error.strerror}; name a folder that can be written to") from None
     try:
         with drafts:
-            summaries = _write(records, settings, basis, Path(drafts.name))
+            summaries = _write(records, settings, Path(drafts.name), basis, notes)
             for draft in list(Path(drafts.name).iterdir()):
                 draft.replace(folder / draft.name)
     except OSError as error:
@@ -35,13 +35,15 @@ def write_backtest(
     return summaries
 
 
-def _write(records: Iterable[BacktestRecord], settings: Settings, basis: str, folder: Path) -> list[Summary]:
+def _write(
+    records: Iterable[BacktestRecord], settings: Settings, folder: Path, basis: str, notes: Sequence[str]
+) -> list[Summary]:
     collection = collect(_written(records, settings, folder), settings.measures)
     by_book = {name: summarize_book(book) for name, book in collection.books.items()}
     summaries = [summary for book in by_book.values() for summary in book]
     content = [summary.model_dump(mode="json") for summary in summaries]
     (folder / "summary.json").write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", "utf-8")
-    (folder / "report.html").write_text(render_page(collection, by_book, settings, basis), "utf-8")
+    (folder / "report.html").write_text(render_page(collection, by_book, settings, basis, notes), "utf-8")
     return summaries
 
 

@@ -1,5 +1,6 @@
 """The backtest as one HTML file that needs no network."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
@@ -44,7 +45,11 @@ def render_report(records: Iterable[BacktestRecord], settings: Settings, *, simu
 
 
 def render_page(
-    collection: Collection, summaries: dict[str, list[Summary]], settings: Settings, basis: str
+    collection: Collection,
+    summaries: dict[str, list[Summary]],
+    settings: Settings,
+    basis: str,
+    notes: Sequence[str] = (),
 ) -> str:
     """`summaries` has each book's, in the order of its series. `basis` says where the records come from."""
     charts = ChartData()
@@ -65,8 +70,10 @@ def render_page(
         lstrip_blocks=True,
     )
     environment.globals["say"] = wording
+    environment.filters["in_groups"] = _in_groups
     return environment.get_template("report.html").render(
         basis=basis,
+        notes=notes,
         currency=settings.base_currency,
         books=books,
         entries=entries,
@@ -74,7 +81,7 @@ def render_page(
         untested=[measure.name for measure in settings.measures if measure.name not in comparisons],
         unknown=collection.unknown_measures,
         comparisons=comparisons,
-        years=_all_years(entries),
+        years=sorted({year for entry in entries for year in entry.years}),
         chart_data=charts.as_json(),
         plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8") if books else "",
     )
@@ -90,5 +97,7 @@ def _years(series: Series) -> dict[int, Year]:
     return found
 
 
-def _all_years(entries: Sequence[Entry]) -> list[int]:
-    return sorted({year for entry in entries for year in entry.years})
+def _in_groups(columns: Sequence[object], most: int) -> list[Sequence[object]]:
+    """Split a table that is too wide for paper into as few as fit, of about equal width."""
+    size = math.ceil(len(columns) / math.ceil(len(columns) / most))
+    return [columns[start : start + size] for start in range(0, len(columns), size)]

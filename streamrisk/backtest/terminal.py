@@ -43,7 +43,8 @@ def print_findings(summaries: Sequence[Summary], report: Path) -> None:
         console.print(_measures_table(summaries))
     if affected := {summary.book for summary in summaries if summary.missing_days}:
         console.print(
-            f"Days without a forecast or P&L count as exceptions in {counted(len(affected), 'book')}."
+            f"Days without a forecast or P&L count as exceptions in {counted(len(affected), 'book')}. "
+            "If they are the first days, leave more history before --from."
         )
     if affected := {summary.book for summary in summaries if summary.incomplete_days}:
         console.print(f"Incomplete days may leave out some risk in {counted(len(affected), 'book')}.")
@@ -52,10 +53,11 @@ def print_findings(summaries: Sequence[Summary], report: Path) -> None:
 
 def _books_table(summaries: Sequence[Summary]) -> Table:
     table = _table(["book", "measure"], ["exceptions", "expected"], ["Kupiec", "zone", "last 250"])
-    for summary in summaries:
+    for row, summary in enumerate(summaries):
+        opens_book = row == 0 or summaries[row - 1].book != summary.book
         verdict = summary.tests["kupiec"].verdict
         table.add_row(
-            _name(summary.book),
+            _name(summary.book if opens_book else ""),
             _name(summary.measure),
             str(summary.exceptions),
             f"{summary.expected_exceptions:.1f}",

@@ -99,7 +99,7 @@ def _coverage_tests(series: Series) -> dict[str, Result]:
             coverage.time_between_failures(exceptions, confidence),
             unfit,
             passed="plausible gaps",
-            failed="gaps too short or too long",
+            failed="implausible gaps",
         ),
     }
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamrisk.backtest.coverage import transitions
 from streamrisk.backtest.series import Series
 from streamrisk.backtest.summary import Summary
 from streamrisk.backtest.verdicts import Result, minimum_days
@@ -54,16 +55,15 @@ def conclusion(series: Series, summary: Summary) -> str:
     elif count > summary.expected_exceptions and summary.missing_days:
         sentences.append("That is too many, with the days that lack a figure counted in.")
     elif count > summary.expected_exceptions:
-        sentences.append("The measure understates the risk.")
+        sentences.append("That is too many: the measure understates the risk.")
     elif series.measure.is_stressed:
         sentences.append("So few are to be expected of a stressed measure.")
     else:
-        sentences.append("The measure overstates the risk.")
+        sentences.append("That is too few: the measure overstates the risk.")
 
     if summary.tests["independence"].verdict == "fail":
-        flags = series.hypothetical_exception
-        repeats = int(np.sum(flags[1:] & flags[:-1]))
-        sentences.append(f"{repeats:,} of the exceptions came on the day after another.")
+        repeats = transitions(series.hypothetical_exception)[1, 1]
+        sentences.append(f"Exceptions are not independent: {repeats:,} came on the day after another.")
     if "acerbi_szekely" in summary.tests and summary.tests["acerbi_szekely"].verdict == "fail":
         sentences.append("ES is too low for the losses beyond VaR.")
     if summary.tests["pnl_attribution"].verdict == "fail":

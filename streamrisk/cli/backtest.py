@@ -13,6 +13,13 @@ class Hold(StrEnum):
     VALUES = "values"
 
 
+_BASIS = {
+    Hold.QUANTITIES: "A walk through the history, holding the quantities of the opening positions.",
+    Hold.VALUES: "A walk through the history, holding the values of the opening positions in shares and "
+    "futures, and the quantities of any others.",
+}
+
+
 def _date(text: str) -> date:
     try:
         return date.fromisoformat(text)
@@ -34,8 +41,11 @@ def backtest(
     hold: Annotated[Hold, typer.Option(help="What stays constant in each position.")] = Hold.QUANTITIES,
 ) -> None:
     """Walk the history day by day and test each one-day measure against the P&L that followed."""
+    from threadpoolctl import threadpool_limits
+
     from streamrisk.backtest.files import write_backtest
     from streamrisk.backtest.terminal import print_findings, with_progress
+    from streamrisk.engine.engine import Engine
     from streamrisk.engine.walk import walk_history
     from streamrisk.errors import InputError
     from streamrisk.inputs.config import load_settings
@@ -51,6 +61,10 @@ def backtest(
         raise InputError(f'{config}: there is no position to backtest; list some in positions = "FILE"')
 
     walk = walk_history(settings, reference, start, end, "values" if hold is Hold.VALUES else "quantities")
-    basis = f"A walk through the history, holding the {hold} of the opening positions constant."
-    summaries = write_backtest(with_progress(walk, len(walk)), settings, basis, out)
+    notes = Engine(settings.model_copy(update={"limits": ()}), reference).notes
+    for note in notes:
+        typer.echo(f"note: {note}", err=True)
+    # A day's matrices are too small to gain from more threads.
+    with threadpool_limits(1):
+        summaries = write_backtest(with_progress(walk, len(walk)), settings, out, _BASIS[hold], notes)
     print_findings(summaries, out / "report.html")

@@ -6,8 +6,8 @@ from typing import get_args
 import numpy as np
 import pytest
 from scipy.stats import norm, t
-from streamrisk.engine.walk import walk_history
 
+from streamrisk.engine.walk import walk_history
 from streamrisk.events import History, Position, Reference
 from streamrisk.settings.measure import MeasureSettings, MethodName
 from streamrisk.settings.root import Settings

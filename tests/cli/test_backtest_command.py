@@ -53,14 +53,33 @@ def test_files_and_terminal_agree(backtest, tmp_path):
 
     summaries = json.loads((tmp_path / "out/summary.json").read_text())
     assert len(summaries) == 6
-    table = [row.split()[:3] for row in printed.splitlines()]
+    table = [row.split()[-6:-4] for row in printed.splitlines()]
     for summary in summaries:
         own = [
             row for row in var + es if (row["book"], row["measure"]) == (summary["book"], summary["measure"])
         ]
         assert summary["days"] == len(own)
         assert summary["exceptions"] == sum(row["hypothetical_exception"] for row in own)
-        assert [summary["book"], summary["measure"], str(summary["exceptions"])] in table
+        assert [summary["measure"], str(summary["exceptions"])] in table
+        assert summary["book"] in printed
+
+
+def test_filled_days_are_noted_in_the_terminal_and_the_report(backtest, tmp_path, closes):
+    closes.loc[DAYS[700], "A"] = np.nan
+    closes.to_csv(tmp_path / "history.csv", index_label="date")
+    status, printed = backtest("--from", str(DAYS[695]), "--to", str(DAYS[705]))
+    assert status == 0
+    assert "carrying the last close forward" in printed
+    assert "carrying the last close forward" in (tmp_path / "out/report.html").read_text()
+
+
+def test_start_without_enough_history_is_explained(backtest, tmp_path):
+    (tmp_path / "risk.toml").write_text(CONFIG + '[[measure]]\nname = "h"\nmethod = "historical"')
+    status, printed = backtest("--from", "1990-01-01", "--to", str(DAYS[150]))
+    (summary, *_) = json.loads((tmp_path / "out/summary.json").read_text())
+    assert status == 0
+    assert 0 < summary["missing_days"] <= summary["exceptions"]
+    assert "leave more history before --from" in " ".join(printed.split())
 
 
 def test_range_includes_both_ends_and_a_short_one_says_so(backtest, tmp_path):
@@ -124,10 +143,10 @@ def test_interrupted_run_leaves_the_earlier_files_whole(tmp_path):
         raise KeyboardInterrupt
 
     out = tmp_path / "out"
-    write_backtest(with_exceptions(10, [1]), Settings(), "", out)
+    write_backtest(with_exceptions(10, [1]), Settings(), out, "")
     before = {path.name: path.read_bytes() for path in out.iterdir()}
     with pytest.raises(KeyboardInterrupt):
-        write_backtest(interrupted(), Settings(), "", out)
+        write_backtest(interrupted(), Settings(), out, "")
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before
 
 
