@@ -64,7 +64,9 @@ class Guard:
         else:
             # Every body is JSON, so `curl -d` works without naming the content type.
             MutableHeaders(scope=scope)["content-type"] = "application/json"
-            await self._app(scope, _replay(verdict, receive), send_secured)
+            # Some probes use HEAD. The server, which keeps its own scope, leaves out the body.
+            routed = {**scope, "method": "GET"} if request.method == "HEAD" else scope
+            await self._app(routed, _replay(verdict, receive), send_secured)
 
     def _refuse_token(self, request: Request) -> Response | None:
         path = request.scope["path"]

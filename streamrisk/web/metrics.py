@@ -13,6 +13,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from streamrisk.engine.coverage import FAULTS
 from streamrisk.messages import Overview
 from streamrisk.runtime.service import Histogram, PipelineStatus
 from streamrisk.times import NEVER, SECOND
@@ -24,7 +25,8 @@ _LIMIT_STATES = {"ok": 0, "warning": 1, "breach": 2}
 _ZONES = {"green": 0, "yellow": 1, "red": 2, None: None}
 _EVENT_KINDS = ("tick", "trade", "other", "rejected")
 _ALERT_KINDS = ("limit", "backtest", "data")
-_FAULTS = ("stale", "blind")
+_DISCARD_REASONS = ("bad_print", "crossed", "one_sided", "in_history")
+_FAULTS = (*FAULTS, "blind")
 
 _Sample = tuple[tuple[str, ...], float | None]
 
@@ -172,7 +174,12 @@ def _backtests(overview: Overview) -> Iterator[Metric]:
 
 def _flow(overview: Overview, status: PipelineStatus) -> Iterator[Metric]:
     yield _counter("events", "Events read.", "kind", _from_zero(_EVENT_KINDS, status.events))
-    yield _counter("discarded_ticks", "Ticks that did not move a mark.", "reason", status.discarded_ticks)
+    yield _counter(
+        "discarded_ticks",
+        "Ticks that did not move a mark.",
+        "reason",
+        _from_zero(_DISCARD_REASONS, status.discarded_ticks),
+    )
     yield _counter("alerts", "Alerts raised.", "kind", _from_zero(_ALERT_KINDS, status.alerts))
     yield _counter(
         "delivery_failures",

@@ -2,12 +2,14 @@
 
 import heapq
 import time
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
 
+from streamrisk.messages import Alert
 from streamrisk.web.condition import judge
 from streamrisk.web.context import Service, json_response
 
@@ -16,7 +18,7 @@ STATIC_FOLDER = Path(__file__).parent / "static"
 router = APIRouter(include_in_schema=False)
 
 _PAGE = (STATIC_FOLDER / "index.html").read_bytes()
-_ALERTS_SHOWN = 60
+_ALERTS_OF_A_KIND = 50
 _PARTS_SHOWN = 6
 _SYMBOLS_OFFERED = 200
 
@@ -39,7 +41,7 @@ async def firm(service: Service, request: Request) -> Response:
     return json_response(
         {
             **dict(overview),
-            "alerts": list(service.recent_alerts())[:_ALERTS_SHOWN],
+            "alerts": _latest_of_each_kind(service.recent_alerts()),
             "condition": judge(settings, request.app.state.calendar, status, overview, now_ns),
             "now_ns": now_ns,
             "last_event": status.last_event,
@@ -94,6 +96,17 @@ async def parts(service: Service, book: str) -> Response:
             "symbols": list(detail.positions)[:_SYMBOLS_OFFERED],
         }
     )
+
+
+def _latest_of_each_kind(alerts: Iterable[Alert]) -> list[Alert]:
+    """So that a flood of one kind does not hide the others."""
+    seen: Counter[str] = Counter()
+    kept = []
+    for alert in alerts:
+        seen[alert.kind] += 1
+        if seen[alert.kind] <= _ALERTS_OF_A_KIND:
+            kept.append(alert)
+    return kept
 
 
 def _largest(amounts: Mapping[str, float]) -> list[tuple[str, float]]:

@@ -15,10 +15,12 @@ const GROUPINGS = [
 ];
 const PROBLEMS_SHOWN = 3;
 
-/** All that can be charted, the tightest limit first. */
+const limitsByName = (book) => book.limits.toSorted((a, b) => a.name.localeCompare(b.name));
+
+/** All that can be charted, in an order that does not change with the figures. */
 function allSeries(book) {
   return [
-    ...book.limits.map((limit) => ({
+    ...limitsByName(book).map((limit) => ({
       id: `limit ${limit.name}`,
       label: `${limit.name} (${limit.measure})`,
       read: (point) => point.limits[limit.name],
@@ -63,8 +65,7 @@ function limits(book) {
         h("button.small", { "aria-label": `Increase ${limit.name}`, onclick: () => requestIncrease(limit) }, "Increase…"),
       ),
     );
-  const inOrder = book.limits.toSorted((a, b) => a.name.localeCompare(b.name));
-  return part("Limits", null, h("table.limits", null, h("tbody", null, inOrder.map(row))));
+  return part("Limits", null, h("table.limits", null, h("tbody", null, limitsByName(book).map(row))));
 }
 
 function backtestCells(test) {
@@ -130,39 +131,39 @@ function stresses({ snapshot }) {
   return part("Stress losses", null, amounts(snapshot, losses, "No stress is set."));
 }
 
+function deltas({ snapshot }) {
+  return part("Delta by factor", null, amounts(snapshot, state.parts?.delta, "No factor moves it.", signedMoney));
+}
+
 function sensitivities({ snapshot }) {
-  const row = ([name, value]) =>
-    h("li", { key: name, title: exact(value) }, name, figure(snapshot, value, { format: signedMoney }));
-  return part(
-    "Sensitivities",
-    h("span.muted", null, "delta by factor"),
-    amounts(snapshot, state.parts?.delta.slice(0, 4), "No factor moves it.", signedMoney),
-    h("ul.greeks", null, Object.entries(snapshot?.sensitivities ?? {}).map(row)),
-  );
+  const row = ([name, value]) => h("li", { key: name }, name, figure(snapshot, value, { format: signedMoney }));
+  const rows = Object.entries(snapshot?.sensitivities ?? {}).map(row);
+  return part("Sensitivities", null, rows.length ? h("ul.greeks", null, rows) : empty("No PV01, vega or gamma."));
 }
 
 export function drawBook() {
   const book = state.firm.books.get(state.selected);
   if (!book) return render(byId("book"), heading(state.selected), empty("There is no such book. Choose one in the tree."));
   const choices = allSeries(book);
-  const series = choices.find(({ id }) => id === state.series) ?? choices[0];
+  const inWorstState = ({ limit }) => limit?.state === book.limits[0]?.state;
+  const series = choices.find(({ id }) => id === state.series) ?? choices.find(inWorstState);
   const points = (state.intraday ?? []).map((point) => ({
     time: Date.parse(point.ts),
     value: series.read(point) ?? null,
     complete: point.complete,
   }));
-  const options = choices.map(({ id, label }) => [id, label]).sort(([a], [b]) => a.localeCompare(b));
+  const options = choices.map(({ id, label }) => [id, label]);
   render(
     byId("book"),
     heading(book.path, chooser("What to chart", options, series.id, (id) => change({ series: id }))),
     h(
       "div.scrolls.stack",
-      { key: "body" },
+      null,
       book.snapshot?.complete === false && problems(book.snapshot),
       chart(series.label, points, series.limit),
       book.limits.length > 0 && limits(book),
       measures(book),
-      h("div.parts", { key: "parts" }, contributors(book, series), stresses(book), sensitivities(book)),
+      h("div.parts", { key: "parts" }, contributors(book, series), deltas(book), stresses(book), sensitivities(book)),
     ),
   );
 }

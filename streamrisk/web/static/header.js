@@ -4,7 +4,7 @@ import { signIn, signOut } from "./actions.js";
 import { byId, h, render } from "./dom.js";
 import { describeMeasure, duration, money, plural, signedMoney, timeIn } from "./format.js";
 import { FIRM, state } from "./store.js";
-import { figure, measureFigure, pnlFigure } from "./widgets.js";
+import { figure, limitState, measureFigure, pnlFigure } from "./widgets.js";
 
 const SILENCE_MS = 10_000;
 const MEASURE_TILES = 4;
@@ -63,19 +63,23 @@ function clock(firm) {
 const tile = (label, value, note, tone) =>
   h("div.tile", { class: tone }, h("h2.clipped", null, label), h("p.headline", null, value), h("p.muted.clipped", { title: note }, note));
 
+function limitsTile({ limits, breaches }) {
+  const count = (wanted) => limits.filter((limit) => limitState(limit) === wanted).length;
+  const [worst, ...others] = [
+    count("breach") && { sign: "✕", tone: "bad", text: plural(count("breach"), "breach", "breaches") },
+    count("warning") && { sign: "▲", tone: "warning", text: plural(count("warning"), "warning") },
+    count("unknown") && { sign: "▲", tone: "warning", text: `${count("unknown")} unknown` },
+  ].filter(Boolean);
+  const waiting = breaches.filter((breach) => !breach.acknowledged_by).length;
+  const notes = [...others.map(({ text }) => text), waiting && `${waiting} to acknowledge`].filter(Boolean);
+  const note = notes.join(", ") || `${plural(limits.length, "limit")} watched`;
+  if (worst) return tile("Limits", `${worst.sign} ${worst.text}`, note, worst.tone);
+  return limits.length ? tile("Limits", "✓ All within", note, "good") : tile("Limits", "None set", note);
+}
+
 export function drawTiles() {
-  const { books, measures, limits, breaches } = state.firm;
+  const { books, measures } = state.firm;
   const { snapshot } = books.get(FIRM);
-  const count = (wanted) => limits.filter((limit) => limit.state === wanted).length;
-  const [breached, warned] = [count("breach"), count("warning")];
-  const unacknowledged = breaches.filter((breach) => !breach.acknowledged_by).length;
-  const warnings = plural(warned, "warning");
-  const [headline, tone] = breached
-    ? [`✕ ${plural(breached, "breach", "breaches")}`, "bad"]
-    : warned
-      ? [`▲ ${warnings}`, "warning"]
-      : [limits.length ? "✓ All within" : "None set", limits.length ? "good" : null];
-  const notes = [breached && warned && warnings, unacknowledged && `${unacknowledged} to acknowledge`].filter(Boolean);
   render(
     byId("tiles"),
     measures
@@ -83,6 +87,6 @@ export function drawTiles() {
       .map((measure) => tile(`Firm ${measure.name}`, measureFigure(snapshot, measure.name), describeMeasure(measure))),
     tile("Day P&L", pnlFigure(snapshot), `hypothetical ${signedMoney(snapshot?.hypothetical_pnl)}`),
     tile("Gross", figure(snapshot, snapshot?.gross), `net ${money(snapshot?.value)}`),
-    tile("Limits", headline, notes.join(", ") || `${plural(limits.length, "limit")} watched`, tone),
+    limitsTile(state.firm),
   );
 }

@@ -2,15 +2,21 @@
 
 import { byId, h, render } from "./dom.js";
 import { moment, plural } from "./format.js";
-import { FIRM, state } from "./store.js";
-import { bookLink, empty, heading, tag } from "./widgets.js";
+import { FIRM, change, state } from "./store.js";
+import { bookLink, chooser, empty, heading, tag } from "./widgets.js";
 
-const PROBLEMS_SHOWN = 50;
+const ROWS_SHOWN = 50;
+const KINDS = [
+  ["", "all"],
+  ["limit", "limits"],
+  ["backtest", "backtest"],
+  ["data", "data"],
+];
 const TONES = { breach: "bad", escalated: "bad", final: "bad", red: "bad", ok: "good", cleared: "good", green: "good" };
 
 function alertTag({ kind, state: alertState, zone }) {
   if (alertState === "zone") return tag(TONES[zone] ?? "warning", `${zone ?? "no"} zone`);
-  const text = { limit: alertState, backtest: `${alertState} exception`, data: `data ${alertState}` }[kind];
+  const text = { limit: alertState, backtest: alertState === "final" ? "exception" : alertState, data: `data ${alertState}` }[kind];
   return tag(TONES[alertState] ?? "warning", text);
 }
 
@@ -24,19 +30,20 @@ function notice(key, label, book, time, message) {
 }
 
 export function drawAlerts() {
-  const { alerts, books } = state.firm;
+  const { books } = state.firm;
+  const alerts = state.firm.alerts.filter((alert) => !state.alertKind || alert.kind === state.alertKind);
   const row = (alert) => notice(alert.id, alertTag(alert), books.has(alert.book) && alert.book, alert.ts, alert.message);
   render(
     byId("alerts"),
-    heading("Alerts"),
-    alerts.length ? h("ul.scrolls", { tabindex: 0 }, alerts.map(row)) : empty("None yet."),
+    heading("Alerts", chooser("Kind of alert", KINDS, state.alertKind, (alertKind) => change({ alertKind }))),
+    alerts.length ? h("ul.scrolls", { tabindex: 0 }, alerts.slice(0, ROWS_SHOWN).map(row)) : empty("None lately."),
   );
 }
 
 export function drawProblems() {
   const { faults, books, reload_error, failing_receivers, rejected_events } = state.firm;
   const problem = (name, message, since) => ({ name, message, since });
-  const covered = (text) => faults.some(({ subject }) => subject && text.includes(subject));
+  const covered = (text) => faults.some(({ message }) => message === text);
   const all = [
     reload_error && problem("reload refused", `The old limits still apply. ${reload_error}`),
     ...Object.entries(failing_receivers).map(([receiver, count]) =>
@@ -50,6 +57,6 @@ export function drawProblems() {
   render(
     byId("problems"),
     heading("Data problems", all.length ? h("span.count", null, all.length) : tag("good", "none")),
-    all.length > 0 && h("ul.scrolls", { tabindex: 0 }, all.slice(0, PROBLEMS_SHOWN).map(row)),
+    all.length > 0 && h("ul.scrolls", { tabindex: 0 }, all.slice(0, ROWS_SHOWN).map(row)),
   );
 }

@@ -15,6 +15,7 @@ export const state = {
   columns: [], // the measures that the viewer chose for the tree
   series: null,
   grouping: "symbol",
+  alertKind: "",
   pointer: null, // where along the chart the pointer is, from 0 to 1
 };
 

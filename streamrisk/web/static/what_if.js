@@ -54,6 +54,12 @@ function effectRow(name, book, before, after, last) {
   return h("tr", null, clipped("td", name), clipped("td.muted", book), cell(before), cell(after), cell(last));
 }
 
+/** A limit that ends above its maximum, though lower than before, is allowed but not good. */
+function useTag({ allowed, after, max }) {
+  const tone = !allowed ? "bad" : after === null || after > max ? "warning" : "good";
+  return tag(tone, `${percent(after === null ? null : after / max)} of ${money(max)}`);
+}
+
 function effects({ before, after, limits }, proposed) {
   const [earlier, later] = [before, after].map((snapshots) => new Map(snapshots.map((s) => [s.book, s])));
   const touched = (book) => book === FIRM || proposed.some((trade) => `${trade.book}/`.startsWith(`${book}/`));
@@ -66,7 +72,7 @@ function effects({ before, after, limits }, proposed) {
         limit.book,
         figure(earlier.get(limit.book), limit.before),
         figure(later.get(limit.book), limit.after),
-        tag(limit.allowed ? "good" : "bad", `${percent(limit.after === null ? null : limit.after / limit.max)} of ${money(limit.max)}`),
+        useTag(limit),
       ),
     );
   const measureRows = after
@@ -93,6 +99,7 @@ function answer(whatIf, proposed) {
       whatIf.allowed ? tag("good", "Allowed") : tag("bad", "Not allowed"),
       h("b", null, largestSize(whatIf, proposed)),
       whatIf.after.length > 0 && h("span.muted", null, `as of ${moment(state.firm, whatIf.after[0].ts)}`),
+      h("button.small", { onclick: dropAnswer }, "Close"),
     ),
     whatIf.reasons.map((reason) => h("p.muted", null, reason)),
     effects(whatIf, proposed),

@@ -5,11 +5,10 @@ import { exact, money, percent, signedMoney } from "./format.js";
 import { select } from "./store.js";
 
 const SIGNS = { good: "✓", warning: "▲", bad: "✕", quiet: "" };
-const LIMIT_TONES = { ok: "good", warning: "warning", breach: "bad" };
+const LIMIT_TONES = { ok: "good", unknown: "warning", warning: "warning", breach: "bad" };
 const BAR_SPAN = 1.25; // a bar's width in maxima, which leaves room to show an excess
 
 export const tag = (tone, text, title) => h("span.tag", { class: tone, title }, `${SIGNS[tone]} ${text}`.trim());
-export const limitTag = (limit) => tag(LIMIT_TONES[limit.state], limit.state);
 export const empty = (text) => h("p.empty", null, text);
 export const heading = (title, ...rest) => h("div.heading", null, h("h2", null, title), rest);
 export const bookLink = (book) => h("button.link", { type: "button", onclick: () => select(book) }, book);
@@ -31,16 +30,20 @@ export function pnlFigure(snapshot, value = snapshot?.pnl) {
   return figure(snapshot, value, { format: signedMoney, tone: value > 0 ? "gain" : value < 0 ? "loss" : null });
 }
 
+/** A limit whose figure is null keeps its state, but "ok" would then be a guess. */
+export const limitState = (limit) => (limit.state === "ok" && limit.value === null ? "unknown" : limit.state);
+
 export function limitBar(limit) {
+  const shown = limitState(limit);
   const share = Math.min(Math.max(limit.utilization ?? 0, 0), BAR_SPAN) / BAR_SPAN;
   const title = `${limit.name}: ${limit.measure} is ${exact(limit.value)} of ${exact(limit.max)}`;
   const marks = { "--share": share, "--warn": limit.warn_at / BAR_SPAN, "--max": 1 / BAR_SPAN };
   return h(
     "span.limit",
-    { class: limit.state, title },
+    { class: shown, title },
     h("span.bar", marks, h("span.fill")),
     h("span.use", null, percent(limit.utilization)),
-    limitTag(limit),
+    tag(LIMIT_TONES[shown], shown),
   );
 }
 
