@@ -5,6 +5,7 @@ or a price's freshness runs out. An evaluation at a time includes every event up
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 from typing import TypeAlias
@@ -13,6 +14,7 @@ from streamrisk.arrays import Floats
 from streamrisk.engine.coverage import FAULTS, Coverage
 from streamrisk.engine.detail import PositionEvaluation
 from streamrisk.engine.parts import Parts
+from streamrisk.market.calendar import Calendar
 from streamrisk.portfolio.positions import PositionTable
 from streamrisk.portfolio.pricer import Prices
 from streamrisk.times import NEVER, SECOND, round_up
@@ -24,12 +26,20 @@ _FIRST_TICKS_NS = 10 * SECOND
 """At the very first start, prices that are old have this long to tick before an alert says so."""
 
 
+@dataclass(frozen=True)
+class WalkRules:
+    """How a walk over a history differs: it trades on the history's own dates, and takes no snapshots."""
+
+    calendar: Calendar
+    rebalance: Rebalance | None = None
+
+
 class Cycle:
-    def __init__(self, parts: Parts, snapshot_every_ns: int | None, rebalance: Rebalance | None) -> None:
+    def __init__(self, parts: Parts, snapshot_every_ns: int | None, walk: WalkRules | None) -> None:
         self._parts, self._clock, self._market = parts, parts.clock, parts.market
         self._evaluator, self._limits = parts.evaluator, parts.limits
         self._interval_ns, self.snapshot_every_ns = parts.settings.interval_ns, snapshot_every_ns
-        self._rebalance = rebalance
+        self._walk = walk
         self._alerted_coverage: Coverage | None = None
         self._holds_back_stale = False
         self.evaluations = 0
@@ -40,7 +50,6 @@ class Cycle:
         if parts.starts_afresh:
             self._roll_positions(self._clock.time_ns)
         self.latest = self._evaluator.evaluate(self._clock.time_ns)
-        self.checked_positions = self.latest.sums.table
         if parts.starts_afresh:
             parts.backtester.forecast(self._evaluator.in_full(self.latest))
 
@@ -155,9 +164,10 @@ class Cycle:
         clock.settled, clock.day, clock.bar_due_ns = day, market.session.day, NEVER
         self._roll_positions(time_ns)
         self._changes += 1
-        self._oversee(self._evaluator.evaluate(time_ns, closed_pnl), closing.table)
+        self._oversee(self._evaluator.evaluate(time_ns, closed_pnl))
         due_ns = clock.snapshot_due_ns
-        self._snapshot(self.latest)
+        if self._walk is None:
+            self._snapshot(self.latest)
         clock.snapshot_due_ns = due_ns if due_ns > time_ns else NEVER
 
         is_missed = not traded and parts.settings.calendar.exchange is not None
@@ -176,9 +186,10 @@ class Cycle:
 
     def _roll_positions(self, time_ns: int) -> None:
         prices, positions = self._parts.inventory.prices(time_ns), self._parts.inventory.positions
-        positions.roll(prices, self._rebalance(positions.table(), prices) if self._rebalance else None)
+        rebalance = self._walk.rebalance if self._walk else None
+        positions.roll(prices, rebalance(positions.table(), prices) if rebalance else None)
 
-    def _oversee(self, evaluation: PositionEvaluation, positions: PositionTable | None = None) -> None:
+    def _oversee(self, evaluation: PositionEvaluation) -> None:
         """Make it the latest evaluation, and raise the data and limit alerts that it calls for."""
         self.latest, self.pending = evaluation, False
         self.evaluations, self.changes_evaluated = self.evaluations + 1, self._changes
@@ -189,10 +200,8 @@ class Cycle:
                 found = {key: message for key, message in found.items() if key[0] != "stale"}
             self._alerted_coverage, self._holds_back_stale = coverage, len(found) < len(coverage.findings)
             self._parts.faults.follow(time_ns, FAULTS, found)
-        has_traded = (positions or evaluation.sums.table) is not self.checked_positions
-        before = self.checked_positions if has_traded else evaluation.sums.table
-        self._limits.check(evaluation, partial(self._evaluator.explain, evaluation, before))
-        self.checked_positions = evaluation.sums.table
+        self._limits.check(evaluation, partial(self._evaluator.explain, evaluation))
+        self._parts.inventory.positions.mark_checked()
 
     def _next_stale_check_ns(self) -> int:
         """Rounded up to a second at most, so that a feed that dies does not cost an evaluation for each symbol."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 
 from streamrisk.engine.commands import LimitCommand
-from streamrisk.engine.cycle import Cycle, Rebalance
+from streamrisk.engine.cycle import Cycle, WalkRules
 from streamrisk.engine.detail import PositionEvaluation
 from streamrisk.engine.evaluation import EarlierReadings
 from streamrisk.engine.feed import Feed
@@ -28,8 +28,7 @@ class Engine:
 
     `records` resumes an earlier run, and wins over the positions file unless `rebase` is set. Snapshots are taken at
     each close, and at each multiple of `snapshot_every_ns` by which something has changed. With `background`, slow
-    measures come from `background_job`. A walk over a history brings its own `calendar`, and may `rebalance`; it is
-    not `strict`, since its instruments may lack exchange rates that come later.
+    measures come from `background_job`. On a `walk`, instruments may lack exchange rates that come later.
     """
 
     def __init__(
@@ -42,17 +41,15 @@ class Engine:
         rebase: bool = False,
         snapshot_every_ns: int | None = None,
         background: bool = False,
-        calendar: Calendar | None = None,
-        rebalance: Rebalance | None = None,
-        strict: bool = True,
+        walk: WalkRules | None = None,
     ) -> None:
-        calendar = calendar or Calendar(settings.calendar)
+        calendar = walk.calendar if walk else Calendar(settings.calendar)
         self._parts = parts = Parts(
             settings, reference, calendar, records, trade_archive, rebase=rebase, background=background
         )
-        if strict and (problems := parts.inventory.problems(reference.instruments)):
+        if walk is None and (problems := parts.inventory.problems(reference.instruments)):
             raise InputError(*problems)
-        self._cycle = Cycle(parts, snapshot_every_ns, rebalance)
+        self._cycle = Cycle(parts, snapshot_every_ns, walk)
         self._feed = Feed(parts, self._cycle)
         self._changes_at_last_job = -1
         self.notes = notes_on(parts)

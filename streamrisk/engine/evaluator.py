@@ -22,7 +22,7 @@ from streamrisk.messages import WhatIf
 from streamrisk.methods.registry import build_methods
 from streamrisk.methods.stress import StressScenarios
 from streamrisk.portfolio.exposure import Exposure
-from streamrisk.portfolio.positions import OPENING_QUANTITY, PositionTable
+from streamrisk.portfolio.positions import OPENING_QUANTITY
 from streamrisk.settings.limit import LimitSettings
 from streamrisk.settings.root import Settings
 
@@ -77,19 +77,16 @@ class Evaluator:
         if self._earlier is not None and result.time_ns >= self._earlier.time_ns:
             self._replaced_readings_ns, self._earlier = self._earlier.time_ns, result
 
-    def explain(
-        self, now: PositionEvaluation, before: PositionTable, limit: LimitSettings, maximum: float
-    ) -> Explanation:
+    def explain(self, now: PositionEvaluation, limit: LimitSettings, maximum: float) -> Explanation:
         """A trade caused a breach if the positions of the evaluation before would not be in breach at these marks."""
         book, method = limit.book, self.methods.get(limit.measure)
         if method is not None and method.slow and now.earlier is not None:
             by_trade = bool(self._recent.under(book, self._replaced_readings_ns))
+        elif (before := self._inventory.positions.without_unchecked_trades(book)) is None:
+            by_trade = False
         else:
-            old, new = before.of_book(book), now.sums.table.of_book(book)
-            by_trade = not np.array_equal(old.columns, new.columns, equal_nan=True)
-            if by_trade:
-                unchanged = self._evaluation(now.time_ns, Valuation(old, now.sums.scene), Coverage())
-                by_trade = not unchanged.limit_figure(limit.measure)[-1] > maximum
+            untraded = self._evaluation(now.time_ns, Valuation(before, now.sums.scene), Coverage())
+            by_trade = not untraded.limit_figure(limit.measure)[-1] > maximum
         return Explanation(by_trade, now.contributors(book, limit.measure), self._recent.under(book))
 
     def model_pnl(self, closing: Valuation) -> Callable[[str], Floats]:

@@ -121,15 +121,13 @@ class Feed:
             parts.inventory.define(event.instrument)
             return True
         try:
-            changed = parts.actions.apply(event, now_ns)
+            return parts.actions.apply(event, now_ns)
         except ValueError as error:
             size = {"split": event.ratio} if isinstance(event, Split) else {"dividend": event.amount}
             payload = _payload(event.time_ns, {"symbol": event.symbol, **size})
             self._refuse(Malformed(event.source, event.position, str(error), payload))
             parts.faults.notice(now_ns, "rejected_corporate_action", event.symbol, f"Rejected: {error}.")
             return False
-        self._cycle.checked_positions = parts.inventory.positions.table()
-        return changed
 
     def _reject(self, event: Malformed, now_ns: int) -> None:
         self._refuse(event)

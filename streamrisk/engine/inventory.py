@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from datetime import date
+from functools import partial
 
 from streamrisk.engine.clock import Clock
 from streamrisk.errors import InputError
@@ -127,13 +128,11 @@ class Inventory:
         self._market.admit_new_factors()
         held = set(self.positions.table().instruments.tolist()) if redefined else set()
         for instrument in held.intersection(redefined).union(self.positions.lacking_cash()):
-            at_one, at_two = (
-                self.pricer.trade_cash(instrument, 1, price, self._clock.time_ns, self._clock.settled)
-                for price in (1, 2)
+            clock = self._clock
+            unit_cost = partial(
+                self.pricer.trade_cash, instrument, 1, time_ns=clock.time_ns, settled=clock.settled
             )
-            self.positions.redefine(
-                instrument, 2 * at_one - at_two, at_two - at_one, self.conversion_rate(instrument)
-            )
+            self.positions.redefine(instrument, unit_cost, self.conversion_rate(instrument))
             self._has_new_openings = True
 
 

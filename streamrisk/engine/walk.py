@@ -10,7 +10,7 @@ import numpy as np
 
 from streamrisk.arrays import Floats
 from streamrisk.backtest.zones import WINDOW_DAYS
-from streamrisk.engine.cycle import Rebalance
+from streamrisk.engine.cycle import Rebalance, WalkRules
 from streamrisk.engine.engine import Engine
 from streamrisk.errors import InputError
 from streamrisk.events import FIRM, Batch, History, Reference, Ticks
@@ -50,9 +50,7 @@ class Walk:
         past = History(history.dates[known], history.symbols, history.closes[known])
         # A supplied covariance belongs to the history's last day, so it knows the future of every other.
         reference = replace(self._reference, history=past, covariance=None)
-        engine = Engine(
-            self._settings, reference, calendar=self._calendar, rebalance=self._rebalance, strict=False
-        )
+        engine = Engine(self._settings, reference, walk=WalkRules(self._calendar, self._rebalance))
         for row in self._rows:
             close_ns = self._calendar.close_ns(self._days[row])
             symbols = np.flatnonzero(~np.isnan(history.closes[row]))

@@ -26,7 +26,7 @@ from streamrisk.portfolio.pricer import Prices
 from streamrisk.settings.limit import LimitSettings
 
 MAX_TRADES = 1000
-_ROUNDING = 1e-9
+_ROUNDING = 1e-12
 _LARGEST_SCALE = 2.0**40
 _BISECTIONS = 48
 

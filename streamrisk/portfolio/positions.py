@@ -10,19 +10,20 @@ risk on its P&L alone, and how a trade's cash waits for an exchange rate that is
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import msgspec
 import numpy as np
 
 from streamrisk.arrays import Bools, Floats, Ints, padded
-from streamrisk.portfolio.books import BookTree
+from streamrisk.portfolio.books import BookTree, lineage
 from streamrisk.portfolio.pricer import Pricer, Prices
 from streamrisk.records import Journal, Stored
 
-QUANTITY, OPENING_QUANTITY, OPENING_VALUE, OPENING_LOCAL, CASH, LOCAL_CASH, TRADED, BACKDATED = range(8)
+QUANTITY, OPENING_QUANTITY, OPENING_VALUE, OPENING_LOCAL, CASH, LOCAL_CASH = range(6)
+TRADED, TRADED_AT_ZERO, BACKDATED = range(6, 9)
 _RESIDUE = 1e-12
 """A quantity this small beside the trade that left it is rounding, as in 0.1 + 0.2 − 0.3."""
 
@@ -39,6 +40,8 @@ class _PositionRecord(msgspec.Struct):
     local_cash: float
     traded: float
     """Today's sum of quantity · price, from which the cash is worked out again if the definition changes."""
+    traded_at_zero: float
+    """The quantity traded today at a price of 0, which for a forward means at its strike."""
     backdated: float
     """The quantity booked today from trades stamped before the last close."""
 
@@ -127,6 +130,10 @@ class Positions:
             entry = self.entry(record.book, pricer.index(record.symbol))
             self._columns[:, entry] = msgspec.structs.astuple(record)[2:]
         self._changed.clear()
+        unchecked = stored.get("unchecked_trades", list[tuple[str, str, list[float]]]) or ()
+        self._unchecked = {(book, pricer.index(symbol)): amounts for book, symbol, amounts in unchecked}
+        """What trades have added to the quantity, cash and local cash since the limits were last checked."""
+        self._saved_unchecked = bool(unchecked)
         self._awaits_prices = True
 
     def add_books(self, books: Iterable[str]) -> None:
@@ -161,10 +168,16 @@ class Positions:
         column = self._columns[:, entry]
         column[QUANTITY] = _sum(column[QUANTITY], quantity)
         column[TRADED] += quantity * price
+        unchecked = self._unchecked.setdefault((book, instrument), [0.0, 0.0, 0.0])
+        unchecked[0] += quantity
         if math.isnan(rate):
             column[LOCAL_CASH] += cash
+            unchecked[2] += cash
         else:
             column[CASH] += cash * rate
+            unchecked[1] += cash * rate
+        if not price:
+            column[TRADED_AT_ZERO] += quantity
         if backdated:
             column[BACKDATED] += quantity
 
@@ -187,6 +200,21 @@ class Positions:
                 self._instruments = np.concatenate([self._instruments, added[:, 1]])
             self._table = PositionTable(self.tree, self._books, self._instruments, self._used.copy())
         return self._table
+
+    def without_unchecked_trades(self, book: str) -> PositionTable | None:
+        """The book as it was when the limits were last checked; None if it has not traded since."""
+        keys = [key for key in self._unchecked if key in self._entries and book in lineage(key[0])]
+        if not keys:
+            return None
+        table = self.table()
+        columns, entries = table.columns.copy(), [self._entries[key] for key in keys]
+        columns[np.ix_([QUANTITY, CASH, LOCAL_CASH], entries)] -= np.transpose(
+            [self._unchecked[key] for key in keys]
+        )
+        return replace(table, columns=columns).of_book(book)
+
+    def mark_checked(self) -> None:
+        self._unchecked = {}
 
     def value_openings(self, prices: Prices) -> None:
         """Give an opening value to the entries that lack one and are priced. Their P&L counts from these prices."""
@@ -213,6 +241,8 @@ class Positions:
 
     def split(self, instrument: int, ratio: float) -> None:
         self._columns[np.ix_([QUANTITY, OPENING_QUANTITY, BACKDATED], self._touch(instrument))] *= ratio
+        for (_, traded), unchecked in self._unchecked.items():
+            unchecked[0] *= ratio if traded == instrument else 1
 
     def pay_dividend(self, instrument: int, amount: float, rate: float) -> None:
         """Credit `amount` a unit, in the instrument's currency, to the P&L and to the hypothetical P&L."""
@@ -223,11 +253,17 @@ class Positions:
         self._columns[opening, entries] -= opening_quantity * amount
         self._columns[cash, entries] -= (quantity - opening_quantity) * amount
 
-    def redefine(self, instrument: int, cash_at_zero: float, cash_per_point: float, rate: float) -> None:
-        """Work today's cash out again for a new definition, under which a unit costs at_zero + per_point · price."""
+    def redefine(self, instrument: int, unit_cost: Callable[[float], float], rate: float) -> None:
+        """Work today's cash out again for a new definition. `unit_cost` is affine in the price, except at 0."""
         entries = self._touch(instrument)
         quantity, opening_quantity = self._columns[:OPENING_VALUE, entries]
-        cash = (quantity - opening_quantity) * cash_at_zero + self._columns[TRADED, entries] * cash_per_point
+        traded, at_zero = self._columns[TRADED:BACKDATED, entries]
+        slope = unit_cost(2) - unit_cost(1)
+        cash = (
+            (quantity - opening_quantity - at_zero) * (unit_cost(1) - slope)
+            + traded * slope
+            + at_zero * unit_cost(0)
+        )
         self._columns[CASH, entries] = 0 if math.isnan(rate) else cash * rate
         self._columns[LOCAL_CASH, entries] = cash if math.isnan(rate) else 0
         self._columns[OPENING_VALUE, entries] = np.nan
@@ -244,6 +280,12 @@ class Positions:
         if self.tree is not self._saved_tree:
             self._saved_tree = self.tree
             self._journal.put("books", self.tree.names)
+        if self._unchecked or self._saved_unchecked:
+            symbols, self._saved_unchecked = self._pricer.symbols, bool(self._unchecked)
+            unchecked = [
+                (book, symbols[index], amounts) for (book, index), amounts in self._unchecked.items()
+            ]
+            self._journal.put("unchecked_trades", unchecked)
         entries, self._changed = list(self._changed), set()
         for entry, amounts in zip(entries, self._columns[:, entries].T.tolist(), strict=True):
             book, instrument = self._keys[entry]

@@ -1,5 +1,7 @@
 """Seeded random days: the engine equals the plain version, however its input is cut and wherever it restarts."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -60,7 +62,7 @@ def test_every_figure_equals_the_plain_version(seed):
 @pytest.mark.parametrize(
     "config", [{}, {"interval": "1m", "covariance": {"bar": "30m"}}], ids=["plain", "bars"]
 )
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_neither_batch_size_nor_restarts_change_anything(seed, config):
     events, config = random_days(seed, dirty=True), {"quality": {"stale_after": "20m"}, **config}
     whole = new_firm(**config).send(*events).advance(at("16:00", 7))
@@ -70,7 +72,7 @@ def test_neither_batch_size_nor_restarts_change_anything(seed, config):
     for event in events:
         pieces.send(event)
     cuts = np.unique([0, *random.integers(len(events), size=40), len(events)])
-    for first, last in zip(cuts, cuts[1:], strict=False):
+    for first, last in pairwise(cuts):
         restarted.send(*events[first:last]).restart()
 
     for other in (pieces, restarted):

@@ -9,8 +9,10 @@ from tests.support.plain import ewma_covariance, normal_var_and_es
 
 
 def var_after(past, *returns, value=100_000):
-    own = np.append(past.closes[1:, 0] / past.closes[:-1, 0] - 1, returns)[:, None]
-    return normal_var_and_es(np.array([value]), ewma_covariance(own, 0.94), 0.99)[0]
+    variance = ewma_covariance(past.closes[1:, :1] / past.closes[:-1, :1] - 1, 0.94)
+    for each in returns:
+        variance = 0.94 * variance + 0.06 * each**2
+    return normal_var_and_es(np.array([value]), variance, 0.99)[0]
 
 
 def test_an_event_stamped_at_the_close_belongs_to_that_day():

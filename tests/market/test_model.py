@@ -44,7 +44,7 @@ def test_with_bars_the_days_term_is_the_sum_over_its_bars():
     live = firm.engine.evaluation.market
     assert covariance_of(live) == pytest.approx((1 - 0.06 * live.elapsed) * before + 0.06 * moves.T @ moves)
     closed = firm.advance(at("16:00")).restart().engine.evaluation.market
-    assert covariance_of(closed) == pytest.approx(0.94 * before + 0.06 * moves.T @ moves, rel=1e-4)
+    assert covariance_of(closed) == pytest.approx(0.94 * before + 0.06 * moves.T @ moves)
 
 
 def test_a_short_gap_is_carried_and_a_long_one_is_missing():
