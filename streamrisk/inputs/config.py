@@ -16,8 +16,10 @@ from streamrisk.inputs.config_environment import apply_overrides
 from streamrisk.inputs.config_lines import key_lines
 from streamrisk.inputs.config_messages import Places, config_location, describe, lookup
 from streamrisk.inputs.config_schema import Location, alternatives, annotation_at, child_of, item_of, keys_of
+from streamrisk.inputs.suggestions import printable
 from streamrisk.inputs.tables.encoding import detect_encoding
 from streamrisk.inputs.tables.opening import unreadable
+from streamrisk.settings import consistency
 from streamrisk.settings.root import Settings
 
 MAX_CONFIG_BYTES = 16 * 2**20
@@ -131,21 +133,13 @@ def _validate(places: Places, folder: Path, problems: list[str]) -> Config:
             # A list whose items are all wrong is also called too short.
             if error["type"] != "too_short" or not lookup(config, location):
                 problems.append(describe(error, places))
-        settings = _without(config, wrong)
+        settings = _without(config, wrong) or _only_tables(config)
     if settings is not None:
-        for location, text in _consistency(settings):
+        for location, text in consistency.problems(settings):
             if not any(place[:2] == location[:2] for place in wrong):
-                problems.append(f"{places.origin(location)}: {text}")
+                problems.append(places.message(location, location[:-1], text))
         settings = _with_absolute_paths(settings, folder)
-    return Config(settings, tuple(dict.fromkeys(problems)), tuple(places.variables.values()))
-
-
-def _consistency(settings: Settings) -> Any:
-    try:
-        from streamrisk.settings.consistency import problems
-    except ImportError:
-        return []
-    return problems(settings)
+    return Config(settings, tuple(dict.fromkeys(map(printable, problems))), tuple(places.variables.values()))
 
 
 def _misread_values(places: Places, value: Any, location: Location) -> Iterator[str]:
@@ -172,6 +166,12 @@ def _without(config: dict[str, Any], wrong: list[Location]) -> Settings | None:
         return Settings.model_validate(config)
     except ValidationError:
         return None
+
+
+def _only_tables(config: dict[str, Any]) -> Settings | None:
+    """Just what it takes to read the tables."""
+    keys = ("history", "positions", "instruments", "covariance", "files")
+    return _without({key: config[key] for key in keys if key in config}, [])
 
 
 def _with_absolute_paths(value: Any, folder: Path) -> Any:

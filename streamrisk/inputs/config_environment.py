@@ -54,8 +54,10 @@ def _override(config: dict[str, Any], parts: list[str], text: str) -> Location:
             node[step] = _value(text, annotation)
         elif isinstance(step, int):
             node = node[step]
+        elif item_of(annotation):
+            node = node.setdefault(step, [])
         else:
-            node = node.setdefault(step, [] if item_of(annotation) else {})
+            node = node.setdefault(step, {}) if keys_of(annotation) or value_of(annotation) else None
     return location
 
 

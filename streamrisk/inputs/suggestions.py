@@ -14,6 +14,11 @@ def quoted(text: str) -> str:
     return json.dumps(short, ensure_ascii=not short.isprintable())
 
 
+def printable(text: str) -> str:
+    """The text with whatever could steer a terminal escaped."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
+
+
 def listed(names: Iterable[str]) -> str:
     """The first few names, quoted, and how many more there are."""
     names = list(names)

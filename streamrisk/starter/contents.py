@@ -6,24 +6,19 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from importlib.resources import files
+from itertools import takewhile
 
 import jinja2
 import msgspec
 import numpy as np
 
 from streamrisk.demo.firm import Firm, build_firm
-from streamrisk.demo.market import SimulatedMarket
-from streamrisk.events import Batch, Instrument, Trade
+from streamrisk.demo.story import Story
+from streamrisk.events import Batch, Instrument
 from streamrisk.inputs.config import settings_from_dict
 from streamrisk.inputs.events.encoder import EventEncoder
 from streamrisk.market.calendar import Calendar
-from streamrisk.settings.root import Settings
-from streamrisk.times import MINUTE, format_time
-
-_SEED = 1
-_MISTAKE_MINUTE, _CORRECTION_MINUTE = 90, 135
-"""After the open: a trade is booked ten times too large, and later amended."""
-_MISTAKEN_BOOK = "equities/tech"
+from streamrisk.times import format_time
 
 
 def starter_files(today: date) -> dict[str, str]:
@@ -32,7 +27,10 @@ def starter_files(today: date) -> dict[str, str]:
     firm = build_firm(last_day)
     settings = settings_from_dict(firm.config)
     history = firm.reference.history
-    batches = list(_trading_day(settings, firm, event_day))
+    close_ns = Calendar(settings.calendar).close_ns(event_day)
+    batches = list(
+        takewhile(lambda batch: batch.ticks.time_ns[0] <= close_ns, Story(settings, firm.reference))
+    )
     ticks = (
         (format_time(time_ns), batch.ticks.names[symbol], price)
         for batch in batches
@@ -56,25 +54,6 @@ def starter_files(today: date) -> dict[str, str]:
         "ticks.csv": _csv(("ts", "symbol", "price"), ticks),
         "trades.jsonl": "".join(message.value.decode() + "\n" for message in trades),
     }
-
-
-def _trading_day(settings: Settings, firm: Firm, day: date) -> Iterator[Batch]:
-    """A tick a minute for every factor, routine trades, and one mistake that breaches a limit."""
-    market = SimulatedMarket(settings, firm.reference, _SEED, trade_every_ns=10 * MINUTE)
-    held = next(position for position in market.usual_positions if position.book == _MISTAKEN_BOOK)
-    session = Calendar(settings.calendar).session(day)
-    mistake: Trade | None = None
-    for minute, now_ns in enumerate(range(session.open_ns, session.close_ns + 1, MINUTE)):
-        yield market.step(now_ns)
-        if minute == _MISTAKE_MINUTE and (
-            mistake := market.trade(held.book, held.symbol, 2.5 * held.quantity, now_ns)
-        ):
-            yield Batch(others=[(now_ns, mistake)])
-        if minute == _CORRECTION_MINUTE and mistake:
-            amended = msgspec.structs.replace(
-                mistake, time_ns=now_ns, version=1, quantity=mistake.quantity / 10
-            )
-            yield Batch(others=[(now_ns, amended)])
 
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from streamrisk.errors import InputError
 from streamrisk.events import MAX_NAME_LENGTH
+from streamrisk.inputs.formulas import unguard_formula
 from streamrisk.inputs.suggestions import listed
 
 HEADER_SEARCH_ROWS = 200
@@ -86,7 +87,7 @@ def tidy(cell: str) -> str:
 
 def parse_name(cell: str) -> str:
     """A symbol, as it is spelled. Raises ValueError with the remedy."""
-    name = tidy(cell)
+    name = unguard_formula(tidy(cell))
     if not name:
         raise ValueError("fill it in")
     if len(name) > MAX_NAME_LENGTH:

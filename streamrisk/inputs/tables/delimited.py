@@ -10,6 +10,7 @@ from streamrisk.errors import InputError
 from streamrisk.inputs.tables.cells import (
     CHUNK_CELLS,
     HEADER_SEARCH_ROWS,
+    MAX_COLUMNS,
     BadRow,
     Chunk,
     Row,
@@ -101,7 +102,7 @@ class Layout:
         width = len(self.header)
         chunk = Chunk(width)
         lines = [self.decoding.mended(line) for line in text.split("\n")]
-        for index, _, row in _rows(lines, self.separator):
+        for index, _, row in _rows(lines, self.separator, width):
             number, line = first_line + index, lines[index]
             if reason := self._fault(row):
                 chunk.bad.append(BadRow(number, reason, UNDECODED.sub("\ufffd", line)))
@@ -136,7 +137,7 @@ def sniff_layout(source: str, text: str, decoding: Decoding, file_format: FileFo
     stated = declared[1] if declared else file_format.separator
     layouts, samples = [], []
     for separator in stated or SEPARATORS:
-        found = ((start, end, row) for start, end, row in _rows(lines, separator) if row)
+        found = ((start, end, row) for start, end, row in _rows(lines, separator, MAX_COLUMNS) if row)
         rows = list(islice(found, bool(declared), HEADER_SEARCH_ROWS))
         samples.append([(start + 1, row) for start, _, row in rows])
         if (index := shape.find_header([row for _, _, row in rows])) is not None:
@@ -166,25 +167,30 @@ def _plausibility(layout: Layout) -> tuple[bool, int]:
     return not any(separator in cells for separator in ";\t|"), len(layout.header)
 
 
-def _rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, int, Row | None]]:
+def _rows(lines: Sequence[str], separator: str, width: int) -> Iterator[tuple[int, int, Row | None]]:
     """The start, end and cells of each row that has a value; None for one with broken quoting."""
     start = 0
     while start < len(lines):
         end, row = start + 1, _cells(lines[start], separator)
         if row is None:
-            end, row = _row_with_line_breaks(lines, start, separator)
+            end, row = _row_with_line_breaks(lines, start, separator, width)
         if row is None or any(map(str.strip, row)):
             yield start, end, row
         start = end
 
 
-def _row_with_line_breaks(lines: Sequence[str], start: int, separator: str) -> tuple[int, Row | None]:
+def _row_with_line_breaks(
+    lines: Sequence[str], start: int, separator: str, width: int
+) -> tuple[int, Row | None]:
+    """Where the first and the last line would each make a full row, the quotes are strays, not a pair."""
     quotes = lines[start].count('"')
     for last in range(start + 1, min(start + MAX_LINES_PER_ROW, len(lines)) if quotes % 2 else 0):
         quotes += lines[last].count('"')
         if quotes % 2 == 0:
             row = _cells("\n".join(lines[start : last + 1]), separator)
-            return (last + 1, row) if row is not None else (start + 1, None)
+            if row is not None and any(lines[end].count(separator) < width - 1 for end in (start, last)):
+                return last + 1, row
+            break
     return start + 1, None
 
 

@@ -18,7 +18,9 @@ _ZERO_BYTES: dict[tuple[bool, ...], str] = {
 }
 
 WESTERN = "cp1252"
-_UNLIKE_WESTERN = re.compile(r"[À-ÿ]{3}|[^\x00-\x7f\xa0À-ÿŠšŽžŒœ€£¥–—’‘“”°§·®©™]|[ÂÃ][^\x00-\x7fÀ-ÿ]")
+_UNLIKE_WESTERN = re.compile(
+    r"[^\x00-\x7f\xa0€£¥–—]{3}|[^\x00-\x7f\xa0À-ÿŠšŽžŒœ€£¥–—’‘“”°§·®©™]|[ÂÃ][^\x00-\x7fÀ-ÿ]"
+)
 """Western European text has few accented letters in a row and few signs. The last case is misread UTF-8."""
 
 UNDECODED = re.compile("[\udc80-\udcff\ufffd]")

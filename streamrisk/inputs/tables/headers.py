@@ -16,6 +16,7 @@ QUANTITY = (
 )
 """Not `amount` or `value`, which are as often money."""
 
+_TOTAL = re.compile(r"(.* |sub-?)?totals?( .*)?|sum|summe|gesamt|average|mean|min|max", re.IGNORECASE)
 _UNIT = re.compile(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$")
 
 
@@ -23,6 +24,11 @@ def header_key(cell: str) -> str:
     """A header without case, accents, punctuation or a unit in brackets: `Adj. Close ($)` is `adjclose`."""
     plain = unicodedata.normalize("NFKD", _UNIT.sub("", cell[:100])).casefold()
     return "".join(filter(str.isalnum, plain))
+
+
+def names_total(cell: str) -> bool:
+    """Whether the cell labels a row that sums up the others."""
+    return _TOTAL.fullmatch(cell.strip().rstrip(":")[:100]) is not None
 
 
 def find_named(header: Sequence[str], name: str) -> list[int]:

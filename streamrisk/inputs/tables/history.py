@@ -13,7 +13,7 @@ from streamrisk.events import History
 from streamrisk.inputs.suggestions import listed, quoted, suggestion
 from streamrisk.inputs.tables.cells import parse_name, tidy
 from streamrisk.inputs.tables.dates import PAST, looks_like_date
-from streamrisk.inputs.tables.headers import find_named
+from streamrisk.inputs.tables.headers import find_named, names_total
 from streamrisk.inputs.tables.history_layout import ROLES, HistoryLayout, find_layout, history_shape
 from streamrisk.inputs.tables.numbers import looks_numeric
 from streamrisk.inputs.tables.table import MAX_TABLE_CELLS, FileReport, Table
@@ -69,10 +69,8 @@ def _drop_remarks(table: Table, layout: HistoryLayout) -> None:
         return not looks_like_date(cells[row]) and not any(map(looks_numeric, table.body.row(row)))
 
     def is_footnote(row: int) -> bool:
-        word = re.match(r"[^\W\d]{4}", tidy(cells[row]))
-        filled = sum(bool(tidy(cell)) for cell in table.body.row(row))
-        is_total = word is not None and not any(map(str.isdigit, cells[row]))
-        return is_total or (has_no_number(row) and (filled == 1 or word is not None))
+        starts_like_date = tidy(cells[row])[:1].isdigit()
+        return names_total(cells[row]) or (has_no_number(row) and not starts_like_date)
 
     first = next((row for row in range(len(cells)) if not has_no_number(row)), len(cells))
     last = next((row for row in reversed(range(len(cells))) if not is_footnote(row)), len(cells))

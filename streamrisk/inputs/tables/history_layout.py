@@ -131,6 +131,9 @@ def _columns_of_prices(table: Table, columns: Sequence[int]) -> list[int]:
     """All but the columns of remarks, which have words and not one number."""
     if {"open", "high", "low"} <= {header_key(table.header[index]) for index in columns}:
         raise table.header_error('there are bars here but no close; set columns.price = "ITS HEADER"')
+    for index in (index for index, cell in enumerate(table.header) if index and not cell):
+        if any(map(looks_numeric, table.body.column(index))):
+            raise table.header_error(f"column {index + 1} has numbers but no header; write its symbol there")
     remarks = [index for index in columns if _holds_only_words(table.body.column(index))]
     if remarks:
         table.report.notes.append(f"left out as text: {listed(table.header[index] for index in remarks)}")

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from streamrisk.events import Instrument
-from streamrisk.inputs.suggestions import nearest, quoted
+from streamrisk.inputs.suggestions import quoted
 from streamrisk.inputs.tables.cells import Shape, parse_name, tidy
 from streamrisk.inputs.tables.dates import FUTURE
 from streamrisk.inputs.tables.headers import SYMBOL, Vocabulary, header_key
@@ -49,7 +49,6 @@ def read_instruments(options: TableOptions, report: FileReport) -> list[Instrume
     shape = Shape("instruments", vocabulary.find_header, "start with the row symbol,type,currency,multiplier")
     table = Table(report, options, shape)
     columns = table.find_columns(vocabulary, ("symbol",), "[files.instruments]")
-    _check_columns(table, columns)
     decimal = table.decimal_mark([columns[name] for name in _NUMBERS if name in columns])
     parsers = _parsers(decimal)
     fields = {name: table.parsed(index, parsers[name]) for name, index in columns.items() if name in parsers}
@@ -70,18 +69,6 @@ def read_instruments(options: TableOptions, report: FileReport) -> list[Instrume
             )
     report.notes.insert(0, f"instruments: {len(instruments):,}")
     return [instrument for instrument, _ in instruments.values()]
-
-
-def _check_columns(table: Table, columns: dict[str, int]) -> None:
-    """A misspelt optional column, such as the multiplier's, would otherwise mean its default."""
-    absent = [name for name in _SYNONYMS if name not in columns]
-    for index, cell in enumerate(table.header):
-        if index not in columns.values() and (name := nearest(cell, absent, closeness=0.8)):
-            table.report.problem(
-                table.header_line,
-                f"the column {quoted(cell)} is unknown; did you mean {quoted(name)}? "
-                "If not, give it another name",
-            )
 
 
 def _parsers(decimal: DecimalMark | None) -> dict[str, Callable[[str], Any]]:

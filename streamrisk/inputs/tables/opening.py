@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -23,7 +24,7 @@ DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh91AY": ("bzip2", bz2.open),
+    b"BZh[1-9]1AY": ("bzip2", bz2.open),
     b"\xfd7zXZ": ("xz", lzma.open),
 }
 _OTHER_FORMATS = {
@@ -84,7 +85,7 @@ def _unpack(path: Path, stack: ExitStack) -> Content:
                 _check_workbook_size(path, archive)
                 return Content(stream, (*wrappings, "xlsx"), is_workbook=True)
             name, unpacked = "zip", archive.open(_only_member(path, archive))
-        elif mark := next((mark for mark in _COMPRESSIONS if head.startswith(mark)), b""):
+        elif mark := next((mark for mark in _COMPRESSIONS if re.match(mark, head)), b""):
             name, unpacked = _COMPRESSIONS[mark][0], _COMPRESSIONS[mark][1](stream)
         else:
             return Content(stream, tuple(wrappings))

@@ -1,11 +1,11 @@
 """The table of opening positions."""
 
 import math
-import re
 
 from streamrisk.events import Position, normalize_book
 from streamrisk.inputs.tables.cells import Row, Shape, parse_name, tidy
-from streamrisk.inputs.tables.headers import BOOK, QUANTITY, SYMBOL, Vocabulary, header_key
+from streamrisk.inputs.tables.headers import BOOK, QUANTITY, SYMBOL, Vocabulary, header_key, names_total
+from streamrisk.inputs.tables.numbers import parse_numbers
 from streamrisk.inputs.tables.table import FileReport, Table
 from streamrisk.settings.files import TableOptions
 
@@ -19,7 +19,6 @@ _SYNONYMS = {
     "side": ("side", "longshort", "ls", "direction", "buysell"),
 }
 _SIGNS = {"": 0, "long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
-_TOTAL = re.compile(r"(grand |sub-? ?)?totals?|sum|summe|gesamt|.* total|total .*", re.IGNORECASE)
 
 
 def read_positions(options: TableOptions, report: FileReport) -> list[Position]:
@@ -55,16 +54,22 @@ def _holds_units(cells: Row, columns: dict[str, int]) -> bool:
 
 
 def _is_total(table: Table, columns: dict[str, int], row: int) -> bool:
-    """TOTAL is a ticker in a row that has a book, and in a table without books anywhere but at the end."""
+    """TOTAL and MAX are also tickers.
+
+    So a total has no symbol, or has `Total` for one and no book. In a table without books it must then be
+    the last row, with no quantity or the sum of the others.
+    """
     cells = table.body.row(row)
+    symbol = tidy(cells[columns["symbol"]])
+    if not symbol:
+        return any(map(names_total, cells))
     if "book" in columns:
-        if cells[columns["book"]].strip() and cells[columns["symbol"]].strip():
-            return False
-    elif cells[columns["symbol"]].strip() and (
-        row < len(table.body) - 1 or cells[columns["symbol"]].isupper()
-    ):
+        return not tidy(cells[columns["book"]]) and "total" in symbol.lower() and names_total(symbol)
+    if row < len(table.body) - 1 or header_key(symbol) not in ("total", "grandtotal"):
         return False
-    return any(_TOTAL.fullmatch(tidy(cell).rstrip(":")) for cell in cells)
+    quantities = table.body.column(columns["quantity"])
+    values, _ = parse_numbers(quantities, table.decimal_mark([columns["quantity"]]))
+    return not tidy(quantities[-1]) or math.isclose(values[-1], sum(values[:-1].tolist()))
 
 
 def _quantities(table: Table, columns: dict[str, int]) -> list[float]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamrisk.arrays import Floats
 from streamrisk.errors import InputError
-from streamrisk.inputs.suggestions import listed, quoted
+from streamrisk.inputs.suggestions import listed, nearest, quoted
 from streamrisk.inputs.tables.cells import Chunk, Shape, tidy
 from streamrisk.inputs.tables.dates import find_date_order, parse_date
 from streamrisk.inputs.tables.headers import Vocabulary
@@ -85,10 +85,14 @@ class Table:
         if problems:
             raise self.header_error(*problems)
         self.note_columns(columns)
-        if unused := [
-            cell for index, cell in enumerate(self.header) if cell and index not in columns.values()
-        ]:
+        unused = [cell for index, cell in enumerate(self.header) if cell and index not in columns.values()]
+        if unused:
             self.report.notes.append(f"columns not used: {listed(unused)}")
+        # A misspelt optional column, such as the multiplier's, would otherwise mean its default.
+        for cell in unused:
+            if name := nearest(cell, vocabulary.synonyms.keys() - columns.keys(), closeness=0.8):
+                remedy = f"did you mean {quoted(name)}? If not, give it another name"
+                self.report.problem(self.header_line, f"the column {quoted(cell)} is unknown; {remedy}")
         return columns
 
     def note_columns(self, columns: dict[str, int]) -> None:
@@ -147,7 +151,7 @@ class Table:
             or find_decimal_mark(cells, self._separator)
             or find_decimal_mark(self.body.cells, self._separator)
         )
-        if mark == ",":
+        if mark == "," and "decimal comma" not in self.report.form:
             self.report.form.append("decimal comma")
         return mark
 
