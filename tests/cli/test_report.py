@@ -1,0 +1,41 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+HISTORY = "date,AAA\n" + "".join(f"2024-01-{day:02},{100 + day % 3}\n" for day in range(1, 31))
+
+
+def report(folder, positions, *flags, config=""):
+    (folder / "history.csv").write_text(HISTORY)
+    (folder / "positions.csv").write_text("book,symbol,quantity\n" + positions)
+    (folder / "risk.toml").write_text('history = "history.csv"\npositions = "positions.csv"\n' + config)
+    command = [sys.executable, "-m", "streamrisk", "report", folder / "risk.toml", *flags]
+    return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+def test_json_has_components_that_add_up_and_nulls_for_what_is_unknown(tmp_path):
+    snapshots = {
+        each["book"]: each for each in json.loads(report(tmp_path, "a,AAA,10\nb,ZZZ,5\n", "--json").stdout)
+    }
+    firm = snapshots["firm"]
+    assert (firm["ts"], firm["value"], firm["complete"]) == ("2024-01-30T21:00:00Z", 1000, False)
+    assert firm["components"]["var99"] == {"AAA": pytest.approx(firm["measures"]["var99"])}
+    assert snapshots["b"]["measures"] == {"var99": None, "es975": None}
+
+
+def test_the_table_keeps_names_as_text_and_shows_limits_and_problems(tmp_path):
+    limit = '[[limit]]\nname = "[red]size"\nmeasure = "gross"\nmax = 500\n'
+    text = report(tmp_path, "[bold]a,AAA,10\nb,ZZZ,5\n", config=limit).stdout
+    assert all(
+        words in text
+        for words in ("[bold]a", "[red]size", "200%", "breach", "b (incomplete)", "problem: ZZZ")
+    )
+
+
+def test_a_wrong_table_gives_its_line_and_status_2_without_a_traceback(tmp_path):
+    result = report(tmp_path, "a,AAA,ten\n")
+    assert result.returncode == 2
+    assert "positions.csv:2" in result.stderr
+    assert "Traceback" not in result.stderr
