@@ -49,12 +49,12 @@ _POSITIONS = {
     "options": {"INDEX-P4900": -70, "INDEX-P4500": 40, "INDEX-C5500": -20, "NIMBUS-C190": 300},
 }
 _LIMITS = (
-    ("firm-var", "firm", "var99", 3_000_000),
+    ("firm-var", "firm", "var99", 1_900_000),
     ("firm-crash", "firm", "stress:crash", 22_000_000),
-    ("equities-es", "equities", "es975", 2_000_000),
+    ("equities-es", "equities", "es975", 2_200_000),
     ("tech-var", "equities/tech", "var99", 1_000_000),
-    ("banks-var", "equities/banks", "var99", 500_000),
-    ("energy-loss", "equities/energy", "loss", 400_000),
+    ("banks-var", "equities/banks", "var99", 550_000),
+    ("energy-loss", "equities/energy", "loss", 250_000),
     ("europe-gross", "equities/europe", "gross", 15_000_000),
     ("rates-pv01", "rates", "pv01", 35_000),
     ("fx-euro", "fx", "delta:EURUSD", 25_000_000),

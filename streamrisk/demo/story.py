@@ -13,9 +13,9 @@ from streamrisk.settings.root import Settings
 from streamrisk.times import MINUTE
 
 STEP_NS = 2 * MINUTE
-_MOVE_STEPS = range(10, 100)
-_TRADE_STEP = 22
-_UNWIND_STEP = 135
+_MOVE_STEPS = range(5, 70)
+_TRADE_STEP = 14
+_UNWIND_STEP = 150
 _SEED = 3
 
 
@@ -50,7 +50,7 @@ EPISODES = (
         -0.013,
         Position("fx", "EURUSD-1.09", 16_000_000),
     ),
-    Episode("Oil rallies against the energy desk's hedge", "OIL", 3.0),
+    Episode("Oil falls and takes the energy desk's shares with it", "OIL", -4.5),
     Episode(
         "The options desk sells puts into rising volatility",
         "VOL",
@@ -59,7 +59,7 @@ EPISODES = (
     ),
     Episode("A quiet day"),
     Episode(
-        "The banks desk drops its index hedge and buys more", trade=Position("equities/banks", "INDEX", 60)
+        "The banks desk drops its index hedge and buys more", trade=Position("equities/banks", "INDEX", 90)
     ),
     Episode("Shares drift higher", "INDEX", 0.006),
 )

@@ -15,8 +15,12 @@ BASIS_POINT = 0.01
 _RATE_BOUNDS = (-1.0, 10.0)
 """Continuous rates are held within these, so that an absurd scenario still has finite discount factors."""
 _MOST_NEWTON_STEPS = 50
-_LAST_NEWTON_STEP = 1e-9
+_LAST_NEWTON_STEP = 1e-8
 """Convergence is quadratic, so what is left after a step this small is rounding."""
+
+
+def _bounded(rates: Floats) -> Floats:
+    return np.minimum(np.maximum(rates, _RATE_BOUNDS[0]), _RATE_BOUNDS[1])
 
 
 def _weights(pillars: Floats, years: Floats) -> Floats:
@@ -60,8 +64,9 @@ class _ParBond:
         for _ in range(_MOST_NEWTON_STEPS):
             present = flows * np.exp(self._own_exponents[:, None] * rate)
             slope = np.minimum(self._own_exponents @ present, -1e-12)
-            step = ((1 - present.sum(axis=0)) / slope).clip(-0.05, 0.05)
-            rate = (rate + step).clip(*_RATE_BOUNDS)
+            step = (1 - present.sum(axis=0)) / slope
+            # The value is convex in the rate: only a step down can overshoot.
+            rate = _bounded(rate + np.maximum(step, -0.05))
             if not (np.abs(step) > _LAST_NEWTON_STEP).any():
                 break
         return rate
@@ -94,7 +99,7 @@ class Curve:
         rates = quotes / 100
         if not self._continuous:
             rates = self._periods * np.log1p(np.maximum(rates / self._periods, -0.99))
-        rates = np.clip(rates, *_RATE_BOUNDS)
+        rates = _bounded(rates)
         for pillar, bond in enumerate(self._par_bonds):
             coupon = self._periods * np.expm1(rates[pillar] / self._periods)
             rates[pillar] = bond.solve(coupon, rates[:pillar], guess=rates[pillar])

@@ -1,0 +1,64 @@
+"""`streamrisk demo`: a simulated firm through the real monitor."""
+
+from collections.abc import Callable
+from typing import Annotated, TypeVar
+
+import typer
+
+_Value = TypeVar("_Value")
+
+
+def demo(
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where to serve the page and /metrics; port 0 picks one.")
+    ] = "127.0.0.1:9400",
+    duration: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Stop after this long, such as 90s or 5m.")
+    ] = None,
+) -> None:
+    """Watch a simulated firm breach its limits. Needs no broker or config, and writes no file."""
+    from streamrisk.runtime.process import run_process
+    from streamrisk.settings.http import split_address
+    from streamrisk.times import SECOND, parse_duration
+
+    _read_option("--listen", listen, split_address)
+    seconds = None if duration is None else _read_option("--duration", duration, parse_duration) / SECOND
+    typer.echo("Starting a simulated firm...", err=True)
+    run_process(_run(listen, seconds))
+
+
+def _read_option(name: str, text: str, read: Callable[[str], _Value]) -> _Value:
+    from streamrisk.errors import InputError
+
+    try:
+        return read(text)
+    except ValueError as error:
+        raise InputError(f"{name} is {text!r}; {error}") from None
+
+
+async def _run(listen: str, seconds: float | None) -> None:
+    import asyncio
+    from contextlib import suppress
+
+    from rich.console import Console
+
+    from streamrisk.demo.display import display
+    from streamrisk.demo.monitor import build_demo
+    from streamrisk.runtime.process import stop_on_signals
+    from streamrisk.web.server import serve
+
+    simulated = build_demo(listen)
+    monitor = simulated.monitor
+    stop_on_signals(monitor)
+    if seconds is not None:
+        asyncio.get_running_loop().call_later(seconds, monitor.stop)
+    with simulated.store:
+        async with serve(monitor, simulated=True) as url:
+            showing = asyncio.create_task(display(simulated, url, Console()))
+            showing.add_done_callback(lambda _: monitor.stop())
+            try:
+                await monitor.run()
+            finally:
+                showing.cancel()
+                with suppress(asyncio.CancelledError):
+                    await showing

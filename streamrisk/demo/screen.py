@@ -1,0 +1,105 @@
+"""What the demo shows in 80 × 24: the books, the fullest limit of each, and the latest alerts."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from rich import box
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from streamrisk.events import FIRM
+from streamrisk.messages import Alert, LimitStatus, Overview
+from streamrisk.settings.root import Settings
+from streamrisk.times import to_datetime
+
+_STYLES = {"ok": "green", "warning": "yellow", "breach": "bold red", "escalated": "bold red"}
+_CAUSES = {"trade": ", by a trade", "market": ", by the market"}
+_MEASURES = ("var99", "es975")
+_BAR_CELLS = 8
+
+
+def introduction(url: str, settings: Settings) -> Group:
+    tokens = "  ".join(f"{name} {token.get_secret_value()}" for name, token in settings.http.tokens.items())
+    return Group(
+        Text.assemble(
+            (" SIMULATED ", "bold reverse"), " streamrisk demo: an invented firm and market. Ctrl-C stops it."
+        ),
+        Text.assemble("Page: ", (url, "bold"), f"   Metrics: {url}/metrics"),
+        Text(f"Tokens for the limit workflow:  {tokens}"),
+    )
+
+
+def book_table(overview: Overview, headline: str, timezone: ZoneInfo) -> Group:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column("book", no_wrap=True)
+    for heading in ("day P&L", *_MEASURES):
+        table.add_column(heading, justify="right", no_wrap=True, min_width=7)
+    for heading, width in (("limit", 12), ("used", _BAR_CELLS + 5), ("state", 7)):
+        table.add_column(heading, no_wrap=True, min_width=width)
+    for snapshot in sorted(overview.snapshots, key=lambda each: (each.book != FIRM, each.book)):
+        *parents, name = snapshot.book.split("/")
+        limits = [limit for limit in overview.limits if limit.book == snapshot.book]
+        table.add_row(
+            Text("  " * len(parents) + name, "bold" if snapshot.book == FIRM else ""),
+            Text(_money(snapshot.pnl), "red" if (snapshot.pnl or 0) < 0 else "green"),
+            *(_money(snapshot.measures[measure]) for measure in _MEASURES),
+            *(_limit_cells(max(limits, key=lambda limit: limit.utilization or 0)) if limits else ()),
+        )
+    now = to_datetime(overview.time_ns).astimezone(timezone)
+    return Group(_line((f"{now:%a %d %b %H:%M}", "bold"), f"  {headline}"), table)
+
+
+def alert_lines(alerts: Sequence[Alert], timezone: ZoneInfo) -> list[Text]:
+    """A line for each alert, in the order given; a book's backtest exceptions of one day share a line."""
+    lines, exceptions = [], set()
+    for alert in alerts:
+        if alert.kind == "backtest" and alert.state != "zone":
+            if (alert.book, alert.date, alert.state) in exceptions:
+                continue
+            exceptions.add((alert.book, alert.date, alert.state))
+        when = datetime.fromisoformat(alert.ts).astimezone(timezone)
+        lines.append(_line((f"{when:%a %H:%M} ", "dim"), *_alert_text(alert)))
+    return lines
+
+
+def latest_alert_lines(newest_first: Sequence[Alert], count: int, timezone: ZoneInfo) -> list[Text]:
+    """Limit alerts get up to half of the lines, so that a flood of exceptions cannot hide a breach."""
+    limits = alert_lines([each for each in newest_first if each.kind == "limit"][:count], timezone)
+    others = alert_lines([each for each in newest_first if each.kind != "limit"], timezone)
+    limits = limits[: max(count - len(others), (count + 1) // 2)]
+    return [*limits, *others][:count]
+
+
+def _alert_text(alert: Alert) -> tuple[tuple[str, str], str]:
+    if alert.kind == "limit":
+        cause = _CAUSES.get(alert.cause or "", "")
+        figures = f"{alert.limit} is at {_money(alert.value)} of {_money(alert.max)}{cause}"
+        return (f"{alert.state.upper():<9} ", _STYLES.get(alert.state, "")), figures
+    if alert.kind == "backtest" and alert.state != "zone":
+        loss = -min(pnl for pnl in (alert.hypothetical_pnl, alert.actual_pnl, 0) if pnl is not None)
+        figures = f"{alert.book} lost {_money(loss)}, {alert.measure} was {_money(alert.forecast)}"
+        return ("EXCEPTION ", "magenta"), f"{figures} ({alert.state})"
+    return (f"{alert.kind.upper():<9} ", "cyan"), alert.message
+
+
+def _limit_cells(limit: LimitStatus) -> tuple[Text, Text, Text]:
+    style, used = _STYLES[limit.state], limit.utilization
+    filled = min(max(round((used or 0) * _BAR_CELLS), 0), _BAR_CELLS)
+    bar = "#" * filled + "." * (_BAR_CELLS - filled)
+    return (
+        Text(limit.name),
+        Text("n/a" if used is None else f"{bar} {max(used, 0):4.0%}", style),
+        Text(limit.state.upper() if limit.state == "breach" else limit.state, style),
+    )
+
+
+def _line(*parts: str | tuple[str, str]) -> Text:
+    return Text.assemble(*parts, no_wrap=True, overflow="ellipsis")
+
+
+def _money(amount: float | None) -> str:
+    if amount is None:
+        return "n/a"
+    return f"{amount / 1e6:.2f}m" if abs(amount) >= 999_500 else f"{round(amount / 1e3)}k"
