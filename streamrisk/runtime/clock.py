@@ -15,7 +15,7 @@ import time
 from streamrisk.engine.engine import Engine
 from streamrisk.runtime.source import Reading
 from streamrisk.settings.root import Settings
-from streamrisk.times import NEVER
+from streamrisk.times import NEVER, SECOND, round_up
 
 
 class Clock:
@@ -24,9 +24,9 @@ class Clock:
         self._grace_ns = settings.calendar.close_grace_ns
 
     def ceiling_ns(self, engine: Engine) -> int:
-        """An engine that has no day yet takes only events whose grace has passed."""
+        """An engine that has no day yet takes only events whose grace has passed, in steps of a second."""
         if self._is_wall and engine.next_close_ns == NEVER:
-            return time.time_ns() - self._grace_ns
+            return round_up(time.time_ns() - self._grace_ns, SECOND) - SECOND
         return engine.next_close_ns
 
     def advance(self, engine: Engine, reading: Reading, ceiling_ns: int) -> None:

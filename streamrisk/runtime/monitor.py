@@ -278,6 +278,7 @@ class Monitor:
         async def act_and_commit() -> AuditEntry:
             async with self._ledger.turn() as engine:
                 entry = engine.act(command)
+                engine.evaluate()
                 await self._ledger.commit()
                 return entry
 

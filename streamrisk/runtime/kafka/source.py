@@ -60,6 +60,7 @@ class KafkaSource:
         self._ticks, self._trades = settings.kafka.topic("ticks"), settings.kafka.topic("trades")
         self._options = client_options(settings.kafka)
         self._until_idle, self._accept_lost_trades = until_idle, accept_lost_trades
+        self._is_wall = settings.clock == "wall"
         self._decoder = EventDecoder(settings)
         self._merger = Merger(self._decoder.names, settings.clock, start_ns)
         self._lookout = Lookout(self._options, sorted({self._ticks, self._trades}))
@@ -206,9 +207,9 @@ class KafkaSource:
         self._note_places()
         held = merger.is_held_at(self._ceiling_ns)
         if held and self._held_since_ns is None:
-            # A close rests on a survey that began after the first event beyond it had arrived.
             self._held_since_ns = time.time_ns()
-            self._lookout.hurry()
+            if self._is_confirming():
+                self._lookout.hurry()
         is_drained = is_in_touch and (held or is_caught_up) and not self._is_confirming()
         reading = Reading(
             batch,
@@ -232,7 +233,8 @@ class KafkaSource:
                 (self._consumer.pause if partition.is_paused else self._consumer.resume)(at)
 
     def _is_confirming(self) -> bool:
-        if self._held_since_ns is None or self._assigned is None or self._lookout.trouble:
+        """On the event clock, a close rests on a survey that began after an event beyond it had arrived."""
+        if self._is_wall or self._held_since_ns is None or self._assigned is None or self._lookout.trouble:
             return False
         return self._assigned.asked_ns < self._held_since_ns
 

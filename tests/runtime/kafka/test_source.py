@@ -43,7 +43,7 @@ async def on_kafka(config, until_idle=False, rebase=False):
 
 async def catch_up(config, rebase=False):
     async with on_kafka(config, until_idle=True, rebase=rebase) as monitor:
-        await monitor.task
+        await eventually(monitor.task.done)
     return monitor
 
 
