@@ -143,8 +143,8 @@ class AlertmanagerReceiver(HttpReceiver):
         return {
             "labels": dict(labels),
             "annotations": firing.annotations,
-            "startsAt": format_time(min(firing.starts_ns, ends_ns)),
-            "endsAt": format_time(ends_ns),
+            "startsAt": format_time(firing.starts_ns),
+            "endsAt": format_time(max(ends_ns, firing.starts_ns)),
         }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import httpx
 
+from streamrisk.errors import InputError
 from streamrisk.messages import Alert
 from streamrisk.runtime.delivery.base import DeliveryError, Receiver
 from streamrisk.settings.delivery import ReceiverSettings
@@ -35,8 +36,14 @@ class HttpReceiver(Receiver[Alert]):
         headers = {"content-type": "application/json", "user-agent": "streamrisk"}
         if settings.token is not None:
             headers["authorization"] = f"Bearer {settings.token.get_secret_value()}"
-        # The dispatcher sets one deadline for the whole exchange.
-        self._client = httpx.AsyncClient(headers=headers, timeout=None)
+        try:
+            # The dispatcher sets one deadline for the whole exchange.
+            self._client = httpx.AsyncClient(headers=headers, timeout=None)
+        except (OSError, ImportError, ValueError, httpx.InvalidURL) as error:
+            raise InputError(
+                f"receiver {self.name!r} cannot be set up ({type(error).__name__}); check that SSL_CERT_FILE "
+                "names a PEM file, and that any proxy in the environment starts with http:// or https://"
+            ) from None
 
     async def close(self) -> None:
         await self._client.aclose()

@@ -21,6 +21,6 @@ def evidence(alert: Alert) -> list[str]:
     ]
     return [
         f"{title}: {'; '.join(items[:_LISTED])}"
-        for title, items in (("Largest contributors", contributors), ("Latest trades", trades))
+        for title, items in (("Contributions", contributors), ("Latest trades", trades))
         if items
     ]

@@ -122,6 +122,7 @@ async def test_standing_breach_is_renewed_before_its_lease_ends(desk, server):
 
 async def test_resolution_counts_although_the_monitors_clock_is_ahead(desk, server):
     async with desk.running(server.base_url):
+        desk.ahead_ns = -60 * SECOND
         await desk.commit(overview("breach"), limit_alert())
         desk.ahead_ns = 8 * SECOND
         await desk.commit(overview("ok"), CLEARED)

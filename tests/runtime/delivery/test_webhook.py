@@ -7,6 +7,7 @@ import subprocess
 import pytest
 from standardwebhooks import Webhook, WebhookVerificationError
 
+from streamrisk.errors import InputError
 from streamrisk.messages import Alert
 from streamrisk.runtime.delivery.base import DeliveryError
 from streamrisk.runtime.delivery.dispatcher import Dispatcher
@@ -105,6 +106,16 @@ async def test_private_certificate_is_refused_until_its_authority_is_named(tmp_p
     assert len(sink.posts) == 1
 
 
+@pytest.mark.parametrize(
+    ("variable", "value"), [("SSL_CERT_FILE", "hunter2.pem"), ("HTTPS_PROXY", "ftp://me:hunter2@127.0.0.1")]
+)
+def test_unusable_certificate_file_or_proxy_is_refused_at_the_start(monkeypatch, variable, value):
+    monkeypatch.setenv(variable, value)
+    with pytest.raises(InputError, match="receiver 'desk' cannot be set up") as failure:
+        receiver_of("https://127.0.0.1")
+    assert "hunter2" not in str(failure.value)
+
+
 def slack_texts(alert):
     body = json.loads(slack_body(alert))
     return body, [block.get("text") or block["elements"][0] for block in body["blocks"]]
@@ -118,7 +129,7 @@ def test_slack_message_names_the_limit_its_contributors_and_the_latest_trades():
     assert [text["text"] for text in slack_texts(alert)[1]] == [
         "Limit breach: equities-var in equities",
         "var99 is 120",
-        "Largest contributors: IBM 1,234",
+        "Contributions: IBM 1,234",
         "Latest trades: -2,500,000 IBM in equities (T1)",
         "2013-10-07T14:31:02Z · a1",
     ]
