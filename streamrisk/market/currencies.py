@@ -3,6 +3,7 @@
 import math
 import re
 from collections import deque
+from collections.abc import Collection
 from typing import NamedTuple, TypeAlias
 
 from streamrisk.arrays import Floats
@@ -52,10 +53,12 @@ def route_rate(route: Route | None, levels: Floats) -> float:
 class ExchangeRates:
     """Finds the shortest chain of priced pairs between two currencies.
 
-    A route that has been found is kept: a shorter one that appears later is a pair with no history yet.
+    A pair that has only just begun to tick has no history to measure risk with. So a route that has been found
+    is kept, and one made of `established` pairs, those of the history files, wins over a shorter one.
     """
 
-    def __init__(self, factors: Factors) -> None:
+    def __init__(self, factors: Factors, established: Collection[str] = ()) -> None:
+        self._established = frozenset(established)
         self._factors = factors
         self._factors_seen = 0
         self._unpriced: dict[str, tuple[str, str]] = {}
@@ -87,6 +90,9 @@ class ExchangeRates:
         return self._routes[source, target]
 
     def _search(self, source: str, target: str) -> Route | None:
+        return self._shortest(source, target, self._established) or self._shortest(source, target, None)
+
+    def _shortest(self, source: str, target: str, allowed: frozenset[str] | None) -> Route | None:
         """Breadth first. Of equally short routes, one through the dollar wins, then the older factors."""
         routes: dict[str, Route] = {source: ()}
         queue = deque([source])
@@ -94,7 +100,7 @@ class ExchangeRates:
             currency = queue.popleft()
             quotes = sorted(self._quotes.get(currency, ()), key=lambda q: (q.other != "USD", q.factor))
             for other, factor, exponent in quotes:
-                if other not in routes:
+                if other not in routes and (allowed is None or self._factors.names[factor] in allowed):
                     routes[other] = (*routes[currency], (factor, exponent))
                     queue.append(other)
         return routes.get(target)

@@ -20,7 +20,8 @@ _LAST_NEWTON_STEP = 1e-8
 
 
 def _bounded(rates: Floats) -> Floats:
-    return np.minimum(np.maximum(rates, _RATE_BOUNDS[0]), _RATE_BOUNDS[1])
+    bounded: Floats = np.minimum(np.maximum(rates, _RATE_BOUNDS[0]), _RATE_BOUNDS[1])
+    return bounded
 
 
 def _weights(pillars: Floats, years: Floats) -> Floats:

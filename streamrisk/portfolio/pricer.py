@@ -1,6 +1,7 @@
 """The register of instruments: their definitions, what each lacks, and the way to their prices."""
 
 import math
+from collections.abc import Collection
 from datetime import date
 
 import numpy as np
@@ -25,13 +26,16 @@ __all__ = ["Links", "Pricer", "Prices"]
 class Pricer:
     """Instruments are numbered in the order in which they appear, and keep their number when redefined."""
 
-    def __init__(self, settings: Settings, factors: Factors, calendar: Calendar) -> None:
+    def __init__(
+        self, settings: Settings, factors: Factors, calendar: Calendar, in_history: Collection[str] = ()
+    ) -> None:
+        """`in_history` names the factors of the history files, whose exchange rates are preferred."""
         self.symbols: list[str] = []
         self._settings = settings
         self._factors = factors
         self._calendar = calendar
         self._day_count = DayCount(calendar)
-        self._exchange_rates = ExchangeRates(factors)
+        self._exchange_rates = ExchangeRates(factors, in_history)
         curves = {name: Curve(section) for name, section in settings.curves.items()}
         self._curves = {
             name: (curve, np.array([factors.index(point) for point in curve.points]))

@@ -43,3 +43,10 @@ def test_a_pair_that_appears_later_does_not_replace_a_working_route():
     factors.note_price(factors.index("USDSEK"))
     assert not rates.refresh()
     assert rates.route("SEK", "USD") == before
+
+
+def test_nor_does_it_after_a_restart():
+    names = [*LEVELS, "USDSEK", "USDCHF"]
+    restarted = ExchangeRates(Factors(Settings(), names, names), established=LEVELS)
+    assert restarted.route("SEK", "USD") == exchange_rates(LEVELS)[0].route("SEK", "USD")
+    assert restarted.route("CHF", "USD") == ((5, -1),)
