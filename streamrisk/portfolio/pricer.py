@@ -12,7 +12,8 @@ from streamrisk.market.calendar import Calendar
 from streamrisk.market.currencies import ExchangeRates, route_rate
 from streamrisk.market.curves import Curve
 from streamrisk.market.factors import Factors
-from streamrisk.portfolio.catalog import Catalog, Entry, Links
+from streamrisk.portfolio.catalog import Catalog, Links
+from streamrisk.portfolio.entry import Entry
 from streamrisk.portfolio.instruments.base import InstrumentType, Terms
 from streamrisk.portfolio.instruments.columns import Columns, DefinitionError, no_route
 from streamrisk.portfolio.instruments.registry import INSTRUMENT_TYPES
@@ -142,14 +143,11 @@ class Pricer:
         try:
             terms = self._terms(instrument)
         except DefinitionError as error:
-            return Entry(
-                instrument, instrument.currency or base, None, None, (), f"{instrument.symbol} {error}"
-            )
+            return Entry(instrument, instrument.currency or base, f"{instrument.symbol} {error}")
         route = self._exchange_rates.route(terms.currency, base)
         points = [point for name in terms.curves for point in self._curves[name][1].tolist()]
-        factors = tuple(dict.fromkeys([*terms.factors, *points, *(factor for factor, _ in route or ())]))
         problem = f"{instrument.symbol} {no_route(terms.currency, base)}" if route is None else None
-        return Entry(instrument, terms.currency, terms, route, factors, problem)
+        return Entry.of(instrument, terms, points, route, problem)
 
     def _terms(self, instrument: Instrument) -> Terms:
         kind = INSTRUMENT_TYPES.get(instrument.type)

@@ -61,7 +61,7 @@ class Prices:
             plain: Floats = self._levels[self.links.factor] * catalog.multipliers
             return plain
         local = np.full(len(self.symbols), np.nan)
-        for group in catalog.groups:
+        for group in catalog.groups.values():
             local[group.members] = group.type.values(self._present, group.rows)[:, 0]
         local *= catalog.multipliers
         local[self.expired] = 0
@@ -210,10 +210,9 @@ class Prices:
 
     @cached_property
     def _sensitivities(self) -> _Sensitivities:
-        # One spare place at the end takes what is written to the link −1.
-        first, second, pv01 = np.zeros((3, len(self.links.factor) + 1))
+        first, second, pv01 = np.zeros((3, len(self.links.factor)))
         vega = np.zeros(len(self.symbols))
-        for group in self._catalog.groups:
+        for group in self._catalog.groups.values():
             if group.own_links.size:
                 greeks = group.type.greeks(self._present) or self._bumped_greeks(group)
                 for position, links in enumerate(group.own_links.T):
@@ -224,7 +223,7 @@ class Prices:
             if len(group.points):
                 links, steps = group.point_links, np.full(len(group.points), BASIS_POINT)
                 first[links], second[links], pv01[links] = self._bump(group, group.points, steps)
-        return self._in_base_currency(first[:-1], second[:-1], pv01[:-1], vega)
+        return self._in_base_currency(first, second, pv01, vega)
 
     def _in_base_currency(self, first: Floats, second: Floats, pv01: Floats, vega: Floats) -> _Sensitivities:
         """The product rule on value = L·R, where R is proportional to a power of the link's factor."""

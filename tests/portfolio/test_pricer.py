@@ -116,3 +116,10 @@ def test_defining_many_instruments_reads_each_once(monkeypatch):
         bench.pricer.index(f"S{number}")
         bench.pricer.refresh()
     assert len(bench.prices().value) == len(read) == 4000
+
+
+def test_a_pricer_with_no_instruments_gives_empty_figures():
+    prices = Bench({"X": 10.0}).prices()
+    figures = (prices.value, prices.rate, prices.delta, prices.gamma, prices.vega, prices.expired)
+    assert [figure.shape for figure in figures] == [(0,)] * 6
+    assert prices.scenario_pnl(np.ones((1, 3)), np.zeros(0, np.int64)).shape == (0, 3)

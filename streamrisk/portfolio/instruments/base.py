@@ -38,7 +38,7 @@ class Terms:
         return price
 
     def group(self) -> tuple[object, ...]:
-        """What else must be equal, besides the type and the curves, for instruments to be valued together."""
+        """What else must be equal, besides type, curves and number of factors, to be valued together."""
         return ()
 
 

@@ -102,8 +102,8 @@ class Option(InstrumentType[OptionTerms]):
 
     def __init__(self, terms: Sequence[OptionTerms]) -> None:
         self._underlyings = np.array([each.factors[0] for each in terms])
+        self._vol_ticks = len(terms[0].factors) > 1
         self._vol_factors = np.array([each.factors[-1] for each in terms])
-        self._vol_ticks = np.array([len(each.factors) > 1 for each in terms])
         self._fixed_vols = np.array([[each.fixed_vol] for each in terms], float)
         self._signs = np.array([[each.sign] for each in terms])
         self._strikes = np.array([[each.strike] for each in terms], float)
@@ -137,11 +137,7 @@ class Option(InstrumentType[OptionTerms]):
         )
 
     def _inputs(self, scene: Scene, rows: Ints, years: Floats) -> _Inputs:
-        vol = self._fixed_vols[rows]
-        ticks = self._vol_ticks[rows]
-        if ticks.any():
-            fixed, vol = vol, scene.levels(self._vol_factors[rows]) * _POINT
-            vol[~ticks] = fixed[~ticks]
+        vol = scene.levels(self._vol_factors[rows]) * _POINT if self._vol_ticks else self._fixed_vols[rows]
         return _Inputs(
             spot=scene.levels(self._underlyings[rows]),
             carry=self._yields.discounts(scene, rows, years),

@@ -1,0 +1,64 @@
+"""One instrument as it was read, with all that a catalog needs worked out once."""
+
+from collections.abc import Hashable, Sequence
+from datetime import date
+from typing import NamedTuple, Self
+
+from streamrisk.events import Instrument
+from streamrisk.market.currencies import Route
+from streamrisk.portfolio.instruments.base import Terms
+
+_NEVER_ENDS = date.max.toordinal()
+
+
+class Entry(NamedTuple):
+    """One with a `problem` has no value. It still has terms if all that it lacks is an exchange rate."""
+
+    definition: Instrument
+    currency: str
+    problem: str | None
+    terms: Terms | None = None
+    route: Route | None = None
+    """From its currency to the base currency."""
+    factors: tuple[int, ...] = ()
+    """All that it depends on, each once: its own factors, the points of its curves, then exchange rates."""
+    exponents: tuple[int, ...] = ()
+    """The power to which each of `factors` enters its exchange rate."""
+    places: tuple[int, ...] = ()
+    """Where in `factors` each of its own factors is, and then each point."""
+    group: Hashable = None
+    last_day: int = _NEVER_ENDS
+    margined: bool = False
+    linear: bool = False
+    """A product of two factors is not linear, and nor is the inverse of one."""
+    plain: bool = False
+    """It is a multiple of one factor, in the base currency, for ever."""
+
+    @classmethod
+    def of(
+        cls,
+        definition: Instrument,
+        terms: Terms,
+        points: Sequence[int],
+        route: Route | None,
+        problem: str | None,
+    ) -> Self:
+        powers = dict(route or ())
+        own = (*terms.factors, *dict.fromkeys(points))
+        factors = tuple(dict.fromkeys((*own, *powers)))
+        is_linear = route is not None and terms.linear and [*[1] * len(own), *powers.values()] in ([], [1])
+        return cls(
+            definition,
+            terms.currency,
+            problem,
+            terms,
+            route,
+            factors,
+            exponents=tuple(powers.get(factor, 0) for factor in factors),
+            places=tuple(map(factors.index, own)),
+            group=(definition.type, len(terms.factors), terms.curves, terms.group()),
+            last_day=terms.last_day.toordinal() if terms.last_day else _NEVER_ENDS,
+            margined=terms.margined,
+            linear=is_linear,
+            plain=is_linear and terms.quoted and terms.last_day is None,
+        )
