@@ -49,7 +49,7 @@ class Places:
     lines: Mapping[Location, int] = field(default_factory=dict)
     variables: Mapping[Location, str] = field(default_factory=dict)
 
-    def _origin(self, location: Location) -> str:
+    def origin(self, location: Location) -> str:
         """The variable, or the file and line, of the nearest thing at or around the location."""
         around = [location[:length] for length in range(len(location), 0, -1)]
         if variable := next((self.variables[place] for place in around if place in self.variables), None):
@@ -59,7 +59,7 @@ class Places:
 
     def message(self, location: Location, subject: Location, text: str) -> str:
         """Like `risk.toml:7: measure "var99": TEXT`, where `subject` is the section to name."""
-        return ": ".join(filter(None, (self._origin(location), self._section(subject), text)))
+        return ": ".join(filter(None, (self.origin(location), self._section(subject), text)))
 
     def _section(self, location: Location) -> str:
         words = ""

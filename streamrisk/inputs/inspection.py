@@ -44,7 +44,7 @@ def inspect_project(path: Path, environment: Mapping[str, str]) -> Findings:
         findings.warnings += [f"{report.path}: {warning}" for warning in report.warnings]
     findings.problems += reading.problems
     if reference is not None and not config.problems:
-        findings.warnings += _loose_ends(config.settings, reference)
+        findings.warnings += _misspelt_symbols(config.settings, reference)
         _start_engine(config.settings, reference, findings)
     return findings
 
@@ -84,27 +84,13 @@ def _other_paths(settings: Settings) -> Iterator[str]:
         yield f"{settings.state}: this is a file; set state to a folder"
 
 
-def _loose_ends(settings: Settings, reference: Reference) -> Iterator[str]:
-    """Names that match nothing. Each may be waiting for its first trade or tick, or may be a slip."""
-    positions = reference.positions or ()
-    paths = [position.book.split("/") for position in positions]
-    books = {FIRM} | {"/".join(path[:depth]) for path in paths for depth in range(1, len(path) + 1)}
-    for limit in settings.limits if positions else ():
-        if limit.book not in books:
-            hint = _hint(limit.book, books)
-            yield f"limit {quoted(limit.name)}: no position is in {quoted(limit.book)}{hint}"
+def _misspelt_symbols(settings: Settings, reference: Reference) -> Iterator[str]:
     known = {*reference.history.symbols, *(instrument.symbol for instrument in reference.instruments)}
-    for symbol in sorted({position.symbol for position in positions} - known)[:_MOST_SUGGESTIONS]:
-        if hint := _hint(symbol, known):
-            yield f"{settings.positions}: {quoted(symbol)} is not in the history or the instruments{hint}"
-    for name, factor in settings.factors.items():
-        if name not in reference.history.symbols and factor.proxy is None:
-            yield f"factor {quoted(name)} is not in the history{_hint(name, set(reference.history.symbols))}"
-
-
-def _hint(name: str, known: set[str]) -> str:
-    match = nearest(name, sorted(known), closeness=0.7)
-    return f"; did you mean {quoted(match)}?" if match else ""
+    unknown = {position.symbol for position in reference.positions or ()} - known
+    for symbol in sorted(unknown)[:_MOST_SUGGESTIONS]:
+        if match := nearest(symbol, sorted(known), closeness=0.7):
+            remedy = f"did you mean {quoted(match)}?"
+            yield f"{settings.positions}: {quoted(symbol)} is not in the history or the instruments; {remedy}"
 
 
 def _start_engine(settings: Settings, reference: Reference, findings: Findings) -> None:
@@ -113,7 +99,7 @@ def _start_engine(settings: Settings, reference: Reference, findings: Findings) 
     except InputError as error:
         findings.problems += error.problems
         return
-    findings.sections.append(("Model", list(engine.notes)))
+    findings.warnings += engine.notes
     for snapshot in engine.evaluation.snapshots():
         if snapshot.book == FIRM:
             findings.warnings += [f"incomplete: {problem}" for problem in snapshot.problems]

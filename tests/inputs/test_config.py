@@ -66,6 +66,13 @@ def test_a_rule_across_sections_is_reported_beside_a_wrong_value(folder):
     assert "var95" in problems[1]
 
 
+def test_a_broken_limit_does_not_hide_the_fault_of_the_next(folder):
+    text = HISTORY + '[[limit]]\nname = "first"\nmeasure = "var99"\n' + LIMIT.replace("var99", "var95")
+    first, second = folder.problems(folder.settings, text)
+    assert first == 'risk.toml:2: limit "first": max is missing; add it'
+    assert second.startswith('risk.toml:7: limit "a": measure is "var95"')
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [

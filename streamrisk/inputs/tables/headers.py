@@ -22,8 +22,11 @@ _UNIT = re.compile(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$")
 
 def header_key(cell: str) -> str:
     """A header without case, accents, punctuation or a unit in brackets: `Adj. Close ($)` is `adjclose`."""
-    plain = unicodedata.normalize("NFKD", _UNIT.sub("", cell[:100])).casefold()
-    return "".join(filter(str.isalnum, plain))
+    return _letters(_UNIT.sub("", cell[:100]))
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
 
 
 def names_total(cell: str) -> bool:
@@ -34,8 +37,10 @@ def names_total(cell: str) -> bool:
 def find_named(header: Sequence[str], name: str) -> list[int]:
     """The columns with a header that the user has given: those spelled exactly so, or else loosely."""
     exact = [index for index, cell in enumerate(header) if cell.strip() == name.strip()]
-    key = header_key(name)
-    return exact or [index for index, cell in enumerate(header) if key and header_key(cell) == key]
+    key = _letters(name)
+    return exact or [
+        index for index, cell in enumerate(header) if key and key in (_letters(cell), header_key(cell))
+    ]
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ _CLOSE = (
 )
 """Adjusted closes come first, because a split or a dividend is no return."""
 _WEAK_CLOSE = ("value", "obsvalue", "level", "rate", "nav", "mid")
-"""These are also tickers, so they mean the price only beside a column of symbols or alone."""
+"""These are also tickers, so they mean the price only beside symbols, or alone and not in capitals."""
 _FIELDS = frozenset((*_CLOSE, "open", "high", "low", "volume", "dividends", "stocksplits", "capitalgains"))
 
 
@@ -95,7 +95,10 @@ def find_layout(table: Table, chosen: Mapping[str, str]) -> HistoryLayout:
     found = Vocabulary(synonyms, chosen).candidates(table.header)
     if "symbol" in found and "symbol" not in chosen and not _holds_names(table, found):
         synonyms["symbol"] = ()
-    if ("symbol" in found and synonyms["symbol"]) or len(table.header) == 2:
+    if "date" in found and "date" not in chosen and _date_column(table, found["date"][0]) != found["date"][0]:
+        synonyms["date"] = ()
+    is_alone = len(table.header) == 2 and not table.header[1].isupper()
+    if ("symbol" in found and synonyms["symbol"]) or is_alone:
         synonyms["price"] = (*_CLOSE, *_WEAK_CLOSE)
     if picks and all(find_named(table.header, header) for header in picks):
         synonyms["symbol"] = synonyms["price"] = ()
@@ -117,6 +120,12 @@ def find_layout(table: Table, chosen: Mapping[str, str]) -> HistoryLayout:
         return HistoryLayout("wide", columns["date"], [(table.header[index], index) for index in others])
     kind = "long" if "symbol" in columns else "one series"
     return HistoryLayout(kind, columns["date"], [(None, columns["price"])], columns.get("symbol"))
+
+
+def _date_column(table: Table, named: int) -> int:
+    """DAY and TS are also tickers: a column so named gives way to a first one that holds the dates."""
+    holds_dates = [any(map(looks_like_date, table.body.column(index)[:10])) for index in (0, named)]
+    return 0 if holds_dates == [True, False] else named
 
 
 def _holds_names(table: Table, found: Mapping[str, list[int]]) -> bool:
@@ -162,7 +171,8 @@ def _stacked_layout(table: Table, price: str | None) -> HistoryLayout:
         if tickers[index] not in best or all(map(is_missing, table.body.column(best[tickers[index]])[1:])):
             best[tickers[index]] = index
     table.report.notes.append(f"price is {listed(dict.fromkeys(fields[index] for index in best.values()))}")
-    date = next((index for index, key in enumerate(map(header_key, table.header)) if key in _DATE), 0)
+    named = (index for index, cell in enumerate(table.header) if header_key(cell) in _DATE)
+    date = _date_column(table, next(named, 0))
     names_index = len(table.body) > 1 and header_key(table.body.row(1)[date]) in _DATE
     table.drop_rows(range(1 + names_index), "part of the header")
     return HistoryLayout("stacked headers", date, list(best.items()))

@@ -44,9 +44,14 @@ def test_a_failed_ticker_does_not_take_the_closes_of_the_others(folder):
     assert 'having no price: "GONE"' in folder.said
 
 
-@pytest.mark.parametrize("symbol", ["NA", "NULL", "TRUE", "NAN", "0700", "1E5", "LOW", "OPEN", "NAV", "CODE"])
+@pytest.mark.parametrize(
+    "symbol", ["NA", "NULL", "TRUE", "NAN", "0700", "1E5", "LOW", "OPEN", "NAV", "CODE", "DAY", "TS"]
+)
 def test_a_ticker_stays_a_ticker(folder, symbol):
     assert list(folder.history(f"date,{symbol},B\n2024-01-12,1,2\n")) == [symbol, "B"]
+    assert list(folder.history(f",{symbol},B\n2024-01-12,1,2\n")) == [symbol, "B"]
+    assert list(folder.history(f"date,{symbol}\n2024-01-12,1\n")) == [symbol]
+    assert list(folder.history(f"Ticker,{symbol}\nPrice,Close\nDate,\n2024-01-12,1\n")) == [symbol]
     assert list(folder.history(f"date,symbol,price\n2024-01-12,{symbol},1\n")) == [symbol]
     assert folder.positions(f"book,symbol,quantity\nNA,{symbol},1\n") == [("NA", symbol, 1)]
 
@@ -100,6 +105,7 @@ def test_a_rate_with_a_percent_sign_stays_in_percent(folder):
         ("date,A\n2024-01-12,1\n2024-01-16,1,234.5\n", {}, ":3: the row has 3 cells but the header has 2"),
         ("date,A,B\n2024-01-12,123.4,5\n2024-01-16,12", {}, ":3: the row has fewer cells than the header"),
         ("date,A,,B\n2024-01-12,1,2,3\n", {}, ":1: column 3 has numbers but no header"),
+        ("date,Oil (USD),B\n2024-01-12,1,2\n", {"columns": {"X": "Oil (EUR)"}}, 'no series "Oil (EUR)"'),
         ("date,A\n2024-01-12,N/A\n", {}, "it holds no price"),
         ("2024-01-12,1\n2024-01-16,2\n", {}, "found no header of history"),
         ("Date,Open,High,Low\n2024-01-12,1,2,1\n", {}, "there are bars here but no close"),

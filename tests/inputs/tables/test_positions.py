@@ -24,6 +24,10 @@ def test_without_books_all_is_in_one_and_a_total_is_not_a_position(folder):
     assert folder.positions("Ticker,Qty\nIBM,7\nTotal,5\n")[-1] == ("portfolio", "Total", 5)
 
 
+def test_a_name_that_was_guarded_against_spreadsheets_reads_back(folder):
+    assert folder.positions("book,symbol,quantity\n'=1+1,'@A,1\n") == [("=1+1", "@A", 1)]
+
+
 def test_columns_can_be_named(folder):
     text = "Unit,Thing,Qty,Held\neq/tech,IBM,1,12000\nhedges,SPY,1,-2000\n"
     columns = {"book": "Unit", "symbol": "thing", "quantity": "Held"}
