@@ -27,7 +27,8 @@ def _bounded(rates: Floats) -> Floats:
 def _weights(pillars: Floats, years: Floats) -> Floats:
     """times × pillars: linear interpolation between the pillars, and flat beyond the ends."""
     places = np.arange(len(pillars))
-    return np.maximum(1 - np.abs(np.interp(years, pillars, places)[:, None] - places), 0)
+    weights: Floats = np.maximum(1 - np.abs(np.interp(years, pillars, places)[:, None] - places), 0)
+    return weights
 
 
 @dataclass(frozen=True)
