@@ -35,7 +35,7 @@ class PlainMonitor:
     def __init__(self, symbols, closes, positions, decay=0.94):
         self.symbols, self.decay = list(symbols), decay
         self.returns = closes[1:] / closes[:-1] - 1
-        self.covariance = ewma_covariance(self.returns, decay)
+        self.history_days = len(self.returns)
         self.marks = dict(zip(symbols, closes[-1].tolist(), strict=True))
         self.mark_times, self.trades = dict.fromkeys(symbols, 0), {}
         self.from_file = list(positions)
@@ -50,9 +50,7 @@ class PlainMonitor:
             self.trades[trade.id] = trade
 
     def close(self):
-        today = self._today()
-        self.covariance = self.decay * self.covariance + (1 - self.decay) * np.outer(today, today)
-        self.returns = np.vstack([self.returns, today])
+        self.returns = np.vstack([self.returns, self._today()])
         self._open_day()
 
     def figures(self, book, elapsed, confidence=0.99):
@@ -60,12 +58,17 @@ class PlainMonitor:
         quantities, paid = self._held(book, self.trades)
         opening, paid_before = self._held(book, self.opening_trades)
         marks, today = np.array([self.marks[symbol] for symbol in self.symbols]), self._today()
-        live = (1 - (1 - self.decay) * elapsed) * self.covariance + (1 - self.decay) * np.outer(today, today)
+        # The covariance's recursion, run on the book's own P&L, which is all that wᵀ·Σ·w depends on.
+        past_pnl, keep = self.returns @ (quantities * marks), self.decay
+        variance = np.mean(past_pnl[: self.history_days] ** 2)
+        for pnl in past_pnl:
+            variance = keep * variance + (1 - keep) * pnl**2
+        variance = (1 - (1 - keep) * elapsed) * variance + (1 - keep) * (today @ (quantities * marks)) ** 2
         return {
             "value": quantities @ marks,
             "pnl": quantities @ marks - opening @ self.last_closes - (paid - paid_before),
             "hypothetical_pnl": opening @ (marks - self.last_closes),
-            "normal": normal_var_and_es(quantities * marks, live, confidence),
+            "normal": normal_var_and_es(np.ones(1), np.array([[variance]]), confidence),
             "historical": historical_var_and_es(quantities * marks, self.returns[-500:], confidence),
         }
 

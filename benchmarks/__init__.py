@@ -1,0 +1,1 @@
+"""Speed and memory, each beside something measured in the same run: `make bench`."""

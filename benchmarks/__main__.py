@@ -1,0 +1,45 @@
+"""Runs the benchmarks and prints the table for docs/performance.md. Nothing else should run meanwhile."""
+
+import argparse
+import importlib
+import os
+import platform
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from benchmarks.figures import HEADER
+from tools.kafka import Kafka
+
+ON_KAFKA = ("throughput", "latency", "group")
+NAMES = ("throughput", "replay", "latency", "evaluation", "repricing", "backtest", "group")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; by default all")
+    names = parser.parse_args().names or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"there is no benchmark {unknown.pop()}")
+    modules = {name: importlib.import_module(f"benchmarks.{name}") for name in names}
+    threadpool_limits(1)  # as the monitor does, and for both sides of each ratio
+    kernels = {each.get("architecture") for each in threadpool_info()} - {None}
+    print(
+        f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}, BLAS {kernels}\n"
+    )
+    print(HEADER, flush=True)
+    for name, module in modules.items():
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamrisk-bench-")))
+            arguments = [folder]
+            if name in ON_KAFKA:
+                arguments.append(
+                    stack.enter_context(Kafka(folder / "kafka", quick_start=False)).bootstrap_servers
+                )
+            for figure in module.measure(*arguments):
+                print(figure.row(), flush=True)
+
+
+main()
