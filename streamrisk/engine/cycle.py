@@ -42,6 +42,8 @@ class Cycle:
         self._walk = walk
         self._alerted_coverage: Coverage | None = None
         self._holds_back_stale = False
+        self.observer: Callable[[PositionEvaluation], None] = lambda evaluation: None
+        """Sees each evaluation at which the limits were checked, while its trades still count as unchecked."""
         self.evaluations = 0
         self.pending = True
         """Something has changed since the latest evaluation."""
@@ -201,6 +203,7 @@ class Cycle:
             self._alerted_coverage, self._holds_back_stale = coverage, len(found) < len(coverage.findings)
             self._parts.faults.follow(time_ns, FAULTS, found)
         self._limits.check(evaluation, partial(self._evaluator.explain, evaluation))
+        self.observer(evaluation)
         self._parts.inventory.positions.mark_checked()
 
     def _next_stale_check_ns(self) -> int:

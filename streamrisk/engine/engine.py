@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 
+from streamrisk.engine.booking import Booking
 from streamrisk.engine.commands import LimitCommand
 from streamrisk.engine.cycle import Cycle, WalkRules
 from streamrisk.engine.detail import PositionEvaluation
@@ -42,10 +43,18 @@ class Engine:
         snapshot_every_ns: int | None = None,
         background: bool = False,
         walk: WalkRules | None = None,
+        booking: Callable[..., Booking] = Booking,
     ) -> None:
         calendar = walk.calendar if walk else Calendar(settings.calendar)
         self._parts = parts = Parts(
-            settings, reference, calendar, records, trade_archive, rebase=rebase, background=background
+            settings,
+            reference,
+            calendar,
+            records,
+            trade_archive,
+            rebase=rebase,
+            background=background,
+            booking=booking,
         )
         if walk is None and (problems := parts.inventory.problems(reference.instruments)):
             raise InputError(*problems)
@@ -144,7 +153,9 @@ class Engine:
         """Fix the present state and return the work, which any thread may run."""
         board = self._parts.limits
         maxima = {limit: board.workflow.maximum(limit) for limit in board.limits.values()}
-        return self._parts.evaluator.what_if(trades, self.time_ns, maxima)
+        return self._parts.evaluator.what_if(
+            self._parts.inventory.positions.table(), trades, self.time_ns, maxima
+        )
 
     def act(self, command: LimitCommand) -> AuditEntry:
         is_live = self._parts.settings.clock == "wall"

@@ -22,7 +22,7 @@ from streamrisk.messages import WhatIf
 from streamrisk.methods.registry import build_methods
 from streamrisk.methods.stress import StressScenarios
 from streamrisk.portfolio.exposure import Exposure
-from streamrisk.portfolio.positions import OPENING_QUANTITY
+from streamrisk.portfolio.positions import OPENING_QUANTITY, PositionTable
 from streamrisk.settings.limit import LimitSettings
 from streamrisk.settings.root import Settings
 
@@ -102,7 +102,11 @@ class Evaluator:
         return lambda measure: pricings[self.methods[measure].pricing](shocks)[:, 0]
 
     def what_if(
-        self, trades: Sequence[Position], time_ns: int, maxima: Mapping[LimitSettings, float]
+        self,
+        table: PositionTable,
+        trades: Sequence[Position],
+        time_ns: int,
+        maxima: Mapping[LimitSettings, float],
     ) -> Callable[[], WhatIf]:
         pricer, factors = self._inventory.pricer, self._market.factors
         self._inventory.take_in_new_marks()
@@ -110,7 +114,7 @@ class Evaluator:
             trades, lambda symbol: pricer.find(symbol) is not None or factors.has_history(symbol)
         )
         instruments = [pricer.index(trade.symbol) for trade in trades]
-        scene, table = self._scene(time_ns), self._inventory.positions.table()
+        scene = self._scene(time_ns)
         proposal = Proposal(table, scene.prices, trades, instruments)
         before = Valuation(proposal.table(0), scene)
         after = Valuation(proposal.table(1), scene, before.entries)
@@ -120,6 +124,12 @@ class Evaluator:
             for each in (before, after)
         )
         return partial(judge_proposal, proposal, was, would_be, table.tree.names, maxima)
+
+    def of_table(self, table: PositionTable, time_ns: int) -> PositionEvaluation:
+        """Other positions than the engine's own, at the present marks. Nothing of it is remembered."""
+        valuation = Valuation(table, self._scene(time_ns))
+        coverage = self.assessor.what_if(valuation, time_ns, self._faults.blinding)
+        return self._evaluation(time_ns, valuation, coverage)
 
     def _scene(self, time_ns: int) -> Scene:
         prices, market = self._inventory.prices(time_ns), self._market

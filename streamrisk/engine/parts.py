@@ -1,6 +1,6 @@
 """Builds the engine's parts from the config, the tables and the stored state, and reconciles the three."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import msgspec
 
@@ -36,6 +36,7 @@ class Parts:
         *,
         rebase: bool,
         background: bool,
+        booking: Callable[..., Booking],
     ) -> None:
         stored, journal = Stored(records), Journal()
         self.settings, self.calendar, self.journal = settings, calendar, journal
@@ -58,7 +59,7 @@ class Parts:
         self.faults = faults = Faults(announcer, stored, journal)
         self.inventory = inventory = Inventory(settings, calendar, market, clock, stored, journal)
         self.actions = actions = CorporateActions(calendar, market, inventory, faults, clock, stored, journal)
-        self.booking = Booking(
+        self.booking = booking(
             settings, calendar, market, inventory, actions, faults, clock, archive, stored, journal
         )
         self.evaluator = Evaluator(settings, market, inventory, faults, self.booking.recent, background)
