@@ -219,15 +219,18 @@ class Monitor:
             await asyncio.sleep(POLL_SECONDS)
 
     async def _compute_slow_measures(self) -> None:
+        """It rests for as long as each job took, which leaves the stream most of the interpreter."""
         while True:
             await asyncio.sleep(POLL_SECONDS)
             async with self._ledger.turn() as engine:
                 job = engine.background_job()
             if job:
+                started = time.perf_counter()
                 result = await in_thread(job)
                 async with self._ledger.turn() as engine:
                     engine.accept(result)
                     await self._ledger.commit(may_wait=True)
+                await asyncio.sleep(time.perf_counter() - started)
 
     @property
     def settings(self) -> Settings:

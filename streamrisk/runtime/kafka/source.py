@@ -11,6 +11,7 @@ from typing import Literal
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from streamrisk.events import Batch
 from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.runtime.kafka.clients import (
     CONNECT_SECONDS,
@@ -26,7 +27,7 @@ from streamrisk.runtime.kafka.survey import Survey
 from streamrisk.runtime.merge import Merger
 from streamrisk.runtime.source import POLL_SECONDS, Notice, Reading
 from streamrisk.settings.root import Settings
-from streamrisk.times import SECOND
+from streamrisk.times import NEVER, SECOND
 
 BLIND_AFTER_SECONDS = 3.0
 """Trouble that is over sooner, such as the election of a leader, raises no alert."""
@@ -144,7 +145,8 @@ class KafkaSource:
             )
             partition = self._partitions.setdefault(at, _Partition(at, stream_name(at), kind))
             partition.fetched, partition.is_paused = place.position.offset, False
-            partition.furthest = min(partition.furthest, survey.extents[at].end)
+            partition.end = survey.extents[at].end
+            partition.furthest = min(max(partition.furthest, partition.fetched), partition.end)
             self._merger.open(partition.name, place.position)
         self._assigned, self._assigned_failures = survey, self._lookout.failures
         self._consumer = consumer = new_consumer(self._options, **_FETCH)
@@ -203,7 +205,9 @@ class KafkaSource:
         if self._until_idle and is_caught_up and is_in_touch:
             for partition in self._partitions.values():
                 merger.end(partition.name)
-        batch = merger.take(time.time_ns(), self._ceiling_ns)
+        # Without a ceiling, nothing else would keep a day from closing while a topic is out of sight.
+        may_take = is_in_touch or self._ceiling_ns != NEVER
+        batch = merger.take(time.time_ns(), self._ceiling_ns) if may_take else Batch()
         self._note_places()
         held = merger.is_held_at(self._ceiling_ns)
         if held and self._held_since_ns is None:

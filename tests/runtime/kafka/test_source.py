@@ -16,7 +16,7 @@ from streamrisk.runtime.kafka.outlets import kafka_outlets
 from streamrisk.runtime.kafka.places import LostTradesError
 from streamrisk.runtime.kafka.source import KafkaSource
 from streamrisk.times import SECOND, to_datetime
-from tests.support.live import MONDAY, TUESDAY, at, desk, faults, monitoring, tick, trade, write_firm
+from tests.support.live import TUESDAY, at, desk, faults, monitoring, tick, trade, write_firm
 from tests.support.waiting import eventually
 from tools.kafka import PASSWORD, USERNAME
 
@@ -205,8 +205,8 @@ async def test_a_missing_topic_is_named_and_waited_for_and_the_day_stays_open(tm
     )
     async with on_kafka(write_firm(tmp_path, topics.config)) as monitor:
         await eventually(lambda: f"no topic {topics.name('trades')}" in monitor.status().reason)
-        await until_worth(monitor, 10_100)
-        assert desk(monitor).ts.startswith(MONDAY)
+        assert not desk(monitor).complete
+        assert desk(monitor).value == 10_000
         await topics.create(trades=1)
         await until_worth(monitor, 10_200)
 
