@@ -71,6 +71,8 @@ def _describe(error: Mapping[str, Any]) -> str:
         return f"{place} is not a field of this request; remove it or correct its spelling, as /docs shows"
     if error["type"] == "model_attributes_type":
         remedy = "write a JSON object, as /docs shows"
+    elif error["type"] == "too_short":
+        remedy = f"list at least {error['ctx']['min_length']}"
     else:
         remedy = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     return f"{place} is {_shorten(error['input'])}; {remedy[0].lower()}{remedy[1:]}"

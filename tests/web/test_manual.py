@@ -20,7 +20,7 @@ async def test_curl_examples_take_a_breach_through_the_workflow():
     async with running_desk(limit=[{"name": "tech-var", "measure": "var99", "max": 1}]) as desk:
         finished = await asyncio.to_thread(
             subprocess.run,
-            [program("bash"), "-ec", script.replace("localhost:9400", desk.url)],
+            [program("bash"), "-ec", script.replace("localhost:9400", desk.url).replace("QUBIT", "AAA")],
             env={"PATH": os.environ["PATH"], **tokens},
             capture_output=True,
             text=True,
