@@ -35,4 +35,4 @@ def replay(
         raise InputError(f'--every is {quoted(every)}; write a duration above zero, such as "1m"')
     settings = load_settings(config)
     folder = OutputFolder(out, settings, inputs=files)
-    print(summarize(replay_files(settings, load_reference(settings), files, folder, every_ns), out))
+    typer.echo(summarize(replay_files(settings, load_reference(settings), files, folder, every_ns), out))

@@ -90,7 +90,7 @@ class TimeReader:
             raise ValueError(_REMEDY)
         text = value.strip()
         match = _ISO.fullmatch(text)
-        if match is None and _EPOCH.fullmatch(text):
+        if match is None and _EPOCH.fullmatch(text) and Decimal(text) >= _SMALLEST_EPOCH:
             return _epoch_ns(Decimal(text))
         if match is None and self._respell is not None:
             match = _ISO.fullmatch(self._respell(text))

@@ -1,0 +1,35 @@
+import re
+import tomllib
+
+from streamrisk.events import Definition, Dividend, Split, Trade
+from streamrisk.inputs.events.decoder import EventDecoder
+from streamrisk.inputs.events.recorded import read_recorded
+from streamrisk.settings.root import Settings
+from tests.support.requirements import ROOT
+from tests.support.streams import at, chunk_events, decode
+
+
+def examples(language):
+    page = (ROOT / "docs/events.md").read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
+
+
+def test_the_first_example_has_every_kind_of_event():
+    events = decode(examples("json")[0].encode().splitlines())
+    assert list(map(type, events)) == [tuple, tuple, Trade, Trade, Trade, Split, Dividend, Definition]
+
+
+def test_the_example_of_own_names_reads_as_the_first():
+    plain = decode(examples("json")[0].encode().splitlines())
+    priced, booked = decode(examples("json")[1].encode().splitlines(), **tomllib.loads(examples("toml")[0]))
+    assert priced == plain[0]
+    assert (booked.time_ns, booked.book, booked.quantity) == (plain[2].time_ns, plain[2].book, -500)
+
+
+def test_the_example_of_a_table_is_a_tick_and_a_trade(tmp_path):
+    (tmp_path / "events.csv").write_text(examples("csv")[0])
+    decoder = EventDecoder(Settings())
+    [chunk] = read_recorded(Settings(), decoder, tmp_path / "events.csv", "events.csv")
+    priced, booked = chunk_events(chunk, decoder.names)
+    assert priced == (at("2024-03-14T13:30:00"), "IBM", 187.4, None, None)
+    assert (booked.id, booked.quantity) == ("T1", -1500)
