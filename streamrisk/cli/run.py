@@ -5,9 +5,12 @@ import signal
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from streamrisk.group.worker import Worker
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +31,9 @@ def run(
         bool,
         typer.Option("--rebase", help="Let the positions file win over the state; record the differences."),
     ] = False,
+    adopt_state: Annotated[
+        bool, typer.Option("--adopt-state", help="Found the group on the state of a single monitor.")
+    ] = False,
 ) -> None:
     """Monitor Kafka, or files as they grow, resuming from the state."""
     # Until the monitor runs there is nothing to save, and nothing to reload.
@@ -36,6 +42,7 @@ def run(
 
     import asyncio
 
+    from streamrisk.errors import InputError
     from streamrisk.inputs.config import load_settings
     from streamrisk.inputs.reference import load_reference
     from streamrisk.runtime.file_source import FileSource
@@ -50,41 +57,60 @@ def run(
 
     settings = load_settings(config)
     reference = load_reference(settings)
-    start_ns = history_end_ns(settings, reference)
-    source = (
-        FileSource(settings, files, start_ns, until_idle=until_idle)
-        if files
-        else KafkaSource(settings, start_ns, until_idle=until_idle, accept_lost_trades=rebase)
-    )
-    outlets = [] if files else kafka_outlets(settings)
+    is_worker = bool(settings.kafka.group) and not files
+    if adopt_state and not is_worker:
+        raise InputError(
+            "--adopt-state is for the first start of a group; set [kafka] group and give no files"
+        )
+
+    def build_worker() -> "Worker":
+        from streamrisk.group.worker import Worker
+
+        return Worker(
+            settings,
+            reference,
+            config=config,
+            out=out,
+            until_idle=until_idle,
+            rebase=rebase,
+            adopt_state=adopt_state,
+        )
+
+    def build_monitor(stack: ExitStack) -> Monitor:
+        start_ns = history_end_ns(settings, reference)
+        source = (
+            FileSource(settings, files, start_ns, until_idle=until_idle)
+            if files
+            else KafkaSource(settings, start_ns, until_idle=until_idle, accept_lost_trades=rebase)
+        )
+        outlets = [] if files else kafka_outlets(settings)
+        store = stack.enter_context(SqliteStore(settings.state, settings.retention))
+        folder = (
+            OutputFolder(out, settings, append=bool(store.records()), inputs=files or ()) if out else None
+        )
+        if folder:
+            stack.enter_context(folder)
+        return Monitor(
+            settings,
+            reference,
+            source,
+            store,
+            outlets,
+            folder,
+            until_idle=until_idle,
+            rebase=rebase,
+            config=config,
+        )
 
     async def monitor_and_serve() -> None:
         with ExitStack() as stack:
-            store = stack.enter_context(SqliteStore(settings.state, settings.retention))
-            folder = (
-                stack.enter_context(
-                    OutputFolder(out, settings, append=bool(store.records()), inputs=files or ())
-                )
-                if out
-                else None
-            )
-            monitor = Monitor(
-                settings,
-                reference,
-                source,
-                store,
-                outlets,
-                folder,
-                until_idle=until_idle,
-                rebase=rebase,
-                config=config,
-            )
+            monitor = build_worker() if is_worker else build_monitor(stack)
             stop_on_signals(monitor)
             asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, monitor.reload)
             for note in monitor.notes:
                 log.info("%s", note)
             async with serve(monitor) as url:
-                log.info("monitoring %s; the live page is at %s", source.name, url)
+                log.info("monitoring %s; the live page is at %s", "files" if files else "Kafka", url)
                 await monitor.run()
 
     run_process(monitor_and_serve())

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any
@@ -58,8 +58,9 @@ class Monitor:
         until_idle: bool = False,
         rebase: bool = False,
         config: Path | None = None,
+        make_engine: Callable[..., Engine] = Engine,
     ) -> None:
-        self._engine = Engine(
+        self._engine = make_engine(
             settings,
             reference,
             records=store.records() or None,

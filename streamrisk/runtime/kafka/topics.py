@@ -12,13 +12,17 @@ from streamrisk.runtime.kafka.clients import CONNECT_SECONDS, close_client
 BROKER_DEFAULT = -1
 
 
-async def create_missing_topics(options: dict[str, Any], partitions: Mapping[str, int]) -> list[str]:
+async def create_missing_topics(
+    options: dict[str, Any], partitions: Mapping[str, int], config: Mapping[str, str] | None = None
+) -> list[str]:
     """Returns those that it made, with the broker's default replication. Raises one of `clients.FAILURES`."""
     admin = AIOKafkaAdminClient(**options)
     try:
         await asyncio.wait_for(admin.start(), CONNECT_SECONDS)
         existing = set(await admin.list_topics())
-        wanted = [_new_topic(name, count) for name, count in partitions.items() if name not in existing]
+        wanted = [
+            _new_topic(name, count, config) for name, count in partitions.items() if name not in existing
+        ]
         outcomes = (await admin.create_topics(wanted)).topic_errors if wanted else []
     finally:
         await close_client(admin)
@@ -28,8 +32,8 @@ async def create_missing_topics(options: dict[str, Any], partitions: Mapping[str
     return [name for name, code, *_ in outcomes if not code]
 
 
-def _new_topic(name: str, partitions: int) -> NewTopic:
-    topic = NewTopic(name, 1, 1)
+def _new_topic(name: str, partitions: int, config: Mapping[str, str] | None) -> NewTopic:
+    topic = NewTopic(name, 1, 1, topic_configs=dict(config or {}))
     # The constructor refuses the value that asks for the broker's default.
     topic.num_partitions, topic.replication_factor = partitions, BROKER_DEFAULT
     return topic

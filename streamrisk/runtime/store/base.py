@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, get_args
 
 from streamrisk.errors import StreamriskError
 from streamrisk.messages import Alert, AuditEntry, BacktestRecord, Rejection, Snapshot
@@ -13,6 +13,7 @@ RECENT_ALERTS = 500
 """How many alerts are remembered for the live page after their delivery."""
 
 Published: TypeAlias = Alert | Snapshot | BacktestRecord | Rejection
+PUBLISHED_KINDS: dict[str, type[Published]] = {kind.__name__: kind for kind in get_args(Published)}
 
 
 class StoreError(StreamriskError):

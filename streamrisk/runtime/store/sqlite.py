@@ -14,15 +14,12 @@ from zlib import crc32
 
 from pydantic import ValidationError
 
-from streamrisk.messages import Alert, AuditEntry, BacktestRecord, Message, Rejection, Snapshot
+from streamrisk.messages import Alert, AuditEntry, Message
 from streamrisk.runtime.delivery.base import Queued
-from streamrisk.runtime.store.base import RECENT_ALERTS, Commit, Published
+from streamrisk.runtime.store.base import PUBLISHED_KINDS, RECENT_ALERTS, Commit, Published
 from streamrisk.runtime.store.database import corrupt, open_database, refusals
 from streamrisk.settings.retention import RetentionSettings
 
-_KINDS: dict[str, type[Published]] = {
-    kind.__name__: kind for kind in (Alert, Snapshot, BacktestRecord, Rejection)
-}
 _IDS_PER_QUERY = 500
 _FORGOTTEN_PER_COMMIT = 5000
 """A day's expired trades go in slices, so that no commit holds up an alert."""
@@ -67,6 +64,12 @@ class SqliteStore:
             rows += self._query(f"SELECT key, body, checksum FROM trades WHERE key IN ({marks})", *some)
         return self._verified(rows)
 
+    def trades(self) -> Iterator[tuple[str, bytes, date]]:
+        """Every trade: its id, its record and the day on which it was last written."""
+        with refusals(self._folder):
+            for *row, day in self._connection.execute("SELECT key, body, checksum, day FROM trades"):
+                yield row[0], self._verified([tuple(row)])[row[0]], date.fromisoformat(day)
+
     def recent_alerts(self) -> Sequence[Alert]:
         rows = self._query("SELECT body FROM recent_alerts ORDER BY sequence DESC")
         return [self._parse(Alert, body) for (body,) in rows]
@@ -83,7 +86,7 @@ class SqliteStore:
             return []
         query = "SELECT sequence, kind, body FROM queue WHERE receiver = ? ORDER BY sequence LIMIT ?"
         return [
-            Queued(sequence, self._parse(_KINDS[kind], body))
+            Queued(sequence, self._parse(PUBLISHED_KINDS[kind], body))
             for sequence, kind, body in self._query(query, receiver, limit)
         ]
 
