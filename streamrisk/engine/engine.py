@@ -153,9 +153,7 @@ class Engine:
         """Fix the present state and return the work, which any thread may run."""
         board = self._parts.limits
         maxima = {limit: board.workflow.maximum(limit) for limit in board.limits.values()}
-        return self._parts.evaluator.what_if(
-            self._parts.inventory.positions.table(), trades, self.time_ns, maxima
-        )
+        return self._parts.evaluator.what_if(trades, self.time_ns, maxima)
 
     def act(self, command: LimitCommand) -> AuditEntry:
         is_live = self._parts.settings.clock == "wall"
@@ -173,9 +171,12 @@ class Engine:
             unknown_limit_figures(parts.settings.model_copy(update={"limits": tuple(limits)}))
         ):
             raise InputError(*(f"{text} (new measures and stresses need a restart)" for _, text in problems))
-        parts.limits.set_limits(limits, self.time_ns)
+        self._set_limits(limits)
         parts.inventory.take_file(instruments)
         self._cycle.note_change(self.time_ns)
+
+    def _set_limits(self, limits: Sequence[LimitSettings]) -> None:
+        self._parts.limits.set_limits(limits, self.time_ns)
 
     def notice(self, fault: str, subject: str, message: str, wall_ns: int) -> None:
         self._parts.faults.notice(self.time_ns, fault, subject, message, wall_ns=wall_ns)

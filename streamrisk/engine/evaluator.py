@@ -103,18 +103,19 @@ class Evaluator:
 
     def what_if(
         self,
-        table: PositionTable,
         trades: Sequence[Position],
         time_ns: int,
         maxima: Mapping[LimitSettings, float],
+        table: PositionTable | None = None,
     ) -> Callable[[], WhatIf]:
+        """On top of the engine's own positions, or of those in `table`."""
         pricer, factors = self._inventory.pricer, self._market.factors
         self._inventory.take_in_new_marks()
         trades = checked(
             trades, lambda symbol: pricer.find(symbol) is not None or factors.has_history(symbol)
         )
         instruments = [pricer.index(trade.symbol) for trade in trades]
-        scene = self._scene(time_ns)
+        scene, table = self._scene(time_ns), table or self._inventory.positions.table()
         proposal = Proposal(table, scene.prices, trades, instruments)
         before = Valuation(proposal.table(0), scene)
         after = Valuation(proposal.table(1), scene, before.entries)
