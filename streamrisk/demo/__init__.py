@@ -1,1 +1,1 @@
-"""A simulated firm and market, for the demo, the starter project and `feed`. Every figure is invented."""
+"""A simulated firm and market for the demo, the starter project and `feed`. Every figure is invented."""

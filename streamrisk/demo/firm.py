@@ -49,7 +49,7 @@ _POSITIONS = {
     "options": {"INDEX-P4900": -70, "INDEX-P4500": 40, "INDEX-C5500": -20, "NIMBUS-C190": 300},
 }
 _LIMITS = (
-    ("firm-var", "firm", "var99", 1_900_000),
+    ("firm-var", "firm", "var99", 2_300_000),
     ("firm-crash", "firm", "stress:crash", 22_000_000),
     ("equities-es", "equities", "es975", 2_200_000),
     ("tech-var", "equities/tech", "var99", 1_000_000),
