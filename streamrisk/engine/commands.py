@@ -25,7 +25,9 @@ class RequestIncrease(_Command, frozen=True, kw_only=True):
 
 
 class Approve(_Command, frozen=True, kw_only=True):
-    """Approve the increase that somebody else has asked for."""
+    """Approve the increase that somebody else has asked for; with `max`, only if that is what it asks for."""
+
+    max: float | None = None
 
 
 LimitCommand: TypeAlias = Acknowledge | RequestIncrease | Approve

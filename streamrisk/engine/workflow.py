@@ -192,6 +192,10 @@ class Workflow:
             raise ConflictError(
                 f"{command.actor} asked for this increase, so a second person must approve it"
             )
+        if command.max is not None and command.max != request.max:
+            raise ConflictError(
+                f"the request that waits is for {money(request.max)}, not {money(command.max)}; look at it again"
+            )
         request.approved_by = command.actor
         self._put_increases(command.limit, _Increases(approved=request))
         return (

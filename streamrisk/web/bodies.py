@@ -104,4 +104,7 @@ class IncreaseRequest(_Body):
 
 
 class Approval(_Body):
+    max: _Number | None = Field(
+        None, description="Approve only if the request that waits is for this amount."
+    )
     note: _Note = ""

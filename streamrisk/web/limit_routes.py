@@ -59,9 +59,11 @@ async def increase(service: Service, request: Request, name: str, body: Increase
 @router.post("/limits/{name:path}/approve", openapi_extra=_NEEDS_TOKEN)
 async def approve(service: Service, request: Request, name: str, body: Approval | None = None) -> AuditEntry:
     """Approve the increase that somebody else has asked for."""
-    note = body.note if body else ""
+    body = body or Approval()
     return await service.act(
-        Approve(limit=name, actor=request.state.actor, recorded_ns=time.time_ns(), note=note)
+        Approve(
+            limit=name, actor=request.state.actor, recorded_ns=time.time_ns(), note=body.note, max=body.max
+        )
     )
 
 

@@ -95,7 +95,9 @@ def test_an_increase_counts_once_a_second_person_approves_and_until_it_expires()
     assert firm.restart().engine.overview().limits[0].max == 100_000
     with pytest.raises(ConflictError, match="second person"):
         act(firm, Approve)
-    act(firm, Approve, "bob")
+    with pytest.raises(ConflictError, match="not 150,000"):
+        act(firm, Approve, "bob", max=150_000)
+    act(firm, Approve, "bob", max=200_000)
     assert firm.restart().engine.overview().limits[0].max == 200_000
     assert changes(firm.advance(at("12:00"))) == [("15:00", "breach"), ("15:06", "ok"), ("16:01", "breach")]
     assert firm.alerts("limit")[-1].cause == "limit"

@@ -51,11 +51,11 @@ byId("dialog-cancel").addEventListener("click", () => dialog.close());
 dialog.addEventListener("close", () => dialog.open || form.reset());
 
 /** A token typed here serves this one act, so a shared screen does not stay signed in. */
-function actOnLimit(name, action, { fields, secondPerson = false, check, ...question }) {
+function actOnLimit(name, action, { fields, secondPerson = false, check, amount, ...question }) {
   ask({
     ...question,
     fields: state.firm.actor && !secondPerson ? fields : [...fields, "token"],
-    submit: async ({ token, max, ...rest }) => {
+    submit: async ({ token, max = amount, ...rest }) => {
       check?.();
       const body = max === undefined ? rest : { ...rest, max: Number(max) };
       const path = `api/limits/${encodeURIComponent(name)}/${action}`;
@@ -93,6 +93,7 @@ export function approve({ name, configured_max, increase }) {
     verb: "Approve",
     fields: ["note"],
     secondPerson,
+    amount: increase.max,
     check: () => {
       const latest = state.firm.limits.find((limit) => limit.name === name)?.increase;
       if (JSON.stringify(latest) !== JSON.stringify(increase)) throw new Error("The request has changed. Cancel and look again.");
