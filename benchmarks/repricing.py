@@ -13,6 +13,7 @@ from benchmarks.firm import Firm
 from streamrisk.engine.engine import Engine
 from streamrisk.inputs.config import load_settings
 from streamrisk.inputs.reference import load_reference
+from tests.support.quantlib import european, flat_curve, set_today
 
 
 def measure(folder: Path) -> Iterator[Figure]:
@@ -31,25 +32,12 @@ def measure(folder: Path) -> Iterator[Figure]:
 
 def _with_quantlib(firm: Firm) -> tuple[float, np.ndarray]:
     """The seconds that setting each spot and asking for each value takes, once the options are built; and the P&L."""
-    today, day_count = ql.Date.from_date(firm.day - timedelta(1)), ql.Actual365Fixed()
-    ql.Settings.instance().evaluationDate = today
-    built = []
+    today, built = set_today(firm.day - timedelta(1)), []
     for terms in firm.option_terms.itertuples():
         closes = firm.closes[:, firm.symbols.index(terms.underlying)]
         spot = ql.SimpleQuote(closes[-1])
-        process = ql.BlackScholesMertonProcess(
-            ql.QuoteHandle(spot),
-            ql.YieldTermStructureHandle(ql.FlatForward(today, terms.dividend_yield, day_count)),
-            ql.YieldTermStructureHandle(ql.FlatForward(today, terms.rate, day_count)),
-            ql.BlackVolTermStructureHandle(
-                ql.BlackConstantVol(today, ql.NullCalendar(), terms.vol, day_count)
-            ),
-        )
-        payoff = ql.PlainVanillaPayoff(
-            ql.Option.Call if terms.right == "call" else ql.Option.Put, terms.strike
-        )
-        option = ql.VanillaOption(payoff, ql.EuropeanExercise(ql.Date.from_date(terms.expiry)))
-        option.setPricingEngine(ql.AnalyticEuropeanEngine(process))
+        curves = flat_curve(today, terms.rate), flat_curve(today, terms.dividend_yield)
+        option = european(terms.right, terms.strike, terms.expiry, spot, terms.vol, *curves)
         built.append((spot, option, option.NPV(), (closes[-1] * closes[1:] / closes[:-1]).tolist()))
     started, pnl = time.perf_counter(), []
     for spot, option, value, levels in built:

@@ -17,7 +17,7 @@ def sum_by(groups: Ints, amounts: Floats, count: int) -> Floats:
 
 
 class Pattern:
-    """The row and column of each entry. Entries in one cell add up. It is dense or CSR, whichever is quicker."""
+    """The row and column of each entry. Entries in one cell add up. It is dense or sparse, whichever is quicker."""
 
     def __init__(self, rows: Ints, columns: Ints, row_count: int) -> None:
         self._shape = (row_count, int(columns.max(initial=-1)) + 1)
@@ -26,19 +26,20 @@ class Pattern:
             rows
         )
         if not self._is_dense:
-            used, self._cells = np.unique(self._cells, return_inverse=True)
-            self._columns = (used % self._shape[1]).astype(np.int32)
-            self._row_starts = np.searchsorted(used, np.arange(row_count + 1) * self._shape[1]).astype(
+            # By column, a product reads the large array of shocks once and in order: four times as quick as by row.
+            used, self._cells = np.unique(columns * row_count + rows, return_inverse=True)
+            self._rows = (used % row_count).astype(np.int32)
+            self._column_starts = np.searchsorted(used, np.arange(self._shape[1] + 1) * row_count).astype(
                 np.int32
             )
 
     def matrix(self, entries: Floats) -> Any:
         if self._is_dense:
             return sum_by(self._cells, entries, self._shape[0] * self._shape[1]).reshape(self._shape)
-        from scipy.sparse import csr_array
+        from scipy.sparse import csc_array
 
-        cells = sum_by(self._cells, entries, len(self._columns))
-        return csr_array((cells, self._columns, self._row_starts), self._shape)
+        cells = sum_by(self._cells, entries, len(self._rows))
+        return csc_array((cells, self._rows, self._column_starts), self._shape)
 
     def times(self, matrix: Any, right: Floats) -> Floats:
         """matrix · right, where rows that `right` lacks count as zero and those it has in excess are unused."""
