@@ -43,7 +43,7 @@ class Merger:
         self._era_ns: int | None = None
         """A time in the period that the data is from, once that is known."""
         self._waiting: tuple[list[int], int] | None = None
-        """The offsets of the events that wait for successors, and the wall time since which they have."""
+        """The ends of the streams that wait for a successor, and the wall time since which they have."""
 
     def open(self, name: str, position: StreamPosition = _BEGINNING) -> None:
         """Adds a stream, or starts it again from `position`. It lags until it is said to be caught up."""
@@ -128,7 +128,9 @@ class Merger:
                     stream.judge_by_wall_clock(wall_ns)
         else:
             self._judge_by_neighbours(streams, wall_ns)
-        floor_ns = self._released_ns if self._released_ns != UNTIMED else self._first_order_ns(wall_ns)
+        floor_ns = self._released_ns
+        if floor_ns == UNTIMED:
+            floor_ns = min(self._first_order_ns(wall_ns), ceiling_ns)
         parts = [
             stream.release(count)
             for stream, bound_ns in zip(streams, self._bounds_ns(streams, floor_ns), strict=True)

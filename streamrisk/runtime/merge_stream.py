@@ -6,7 +6,7 @@ An event waits in `unjudged` until its time can be judged, then in `ready` until
 | --- | --- |
 | wall | over a minute ahead of the wall clock |
 | event | over an hour ahead of both the time that its stream has reached and the next event |
-| event | far: over a day ahead of the wall clock, and over 90 days ahead of its stream and the history |
+| event | far: over a day ahead of the wall clock, and over 90 days ahead of its stream and the data's start |
 
 A stream's first event has nothing before it, and a late second event is likelier than a wrong first one, so
 it takes a much longer lead to condemn it.

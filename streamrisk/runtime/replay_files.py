@@ -44,7 +44,7 @@ def merged_batches(settings: Settings, paths: Sequence[Path], start_ns: int) -> 
     unread = {
         name: read_recorded(settings, decoder, path, name) for name, path in stream_names(paths).items()
     }
-    names = list(unread)
+    names, empty = list(unread), set(unread)
     for name in names:
         merger.open(name)
     while unread or not merger.drained:
@@ -54,8 +54,11 @@ def merged_batches(settings: Settings, paths: Sequence[Path], start_ns: int) -> 
                 del unread[name]
             else:
                 merger.add(name, chunk)
+                empty.discard(name)
         if batch := merger.take(time.time_ns()):
             yield batch
     for name in names:
+        if name in empty:
+            _log.warning("%s holds no event; check that it is the right file", name)
         if warning := merger.disorder(name):
             _log.warning("%s", warning)

@@ -144,10 +144,12 @@ def test_a_newest_first_file_gives_the_result_of_the_clean_one(project):
     ) == contents(clean)
 
 
-def test_a_file_sorted_by_symbol_gets_a_warning(project, caplog):
+def test_an_empty_file_and_one_sorted_by_symbol_get_warnings(project, caplog):
     events = [tick(f"2013-10-07T14:{minute:02}:00Z", name) for name in ("A", "IBM") for minute in range(30)]
     (project / "events.jsonl").write_bytes(json_lines(events))
-    replay_here(project / "risk.toml", [project / "events.jsonl"], project / "out")
+    (project / "empty.csv").touch()
+    replay_here(project / "risk.toml", [project / "events.jsonl", project / "empty.csv"], project / "out")
+    assert "empty.csv holds no event" in caplog.text
     assert "events.jsonl: 28 of 60 events are over a minute older" in caplog.text
 
 

@@ -27,7 +27,8 @@ class _Leaf(NamedTuple):
 
 def _struct(leaves: Mapping[tuple[str, ...], _Leaf], absent: Iterable[str] = ()) -> Any:
     """A Struct type that holds these paths, with every leaf, however deep, as an attribute of our name for it."""
-    fields, keys = [], {}
+    fields: list[_Leaf] = []
+    keys = {}
     namespace: dict[str, Any] = dict.fromkeys(absent)
     for key in dict.fromkeys(path[0] for path in leaves):
         if (field := leaves.get((key,))) is None:
