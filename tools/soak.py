@@ -32,6 +32,7 @@ from tools.kafka import Kafka
 SYMBOLS = ("AAA", "BBB", "CCC", "DDD", "EEE")
 BOOKS = ("cash/us", "cash/eu", "index", "flow")
 LAST_HISTORY_DAY = date(2020, 1, 3)
+START_SECONDS = 180
 STEPS_PER_DAY = 390
 STEPS_PER_SWING = 15
 """The `swing` book is over its limit for so many steps, then empty for as many."""
@@ -178,21 +179,28 @@ def read_positions(path: Path) -> dict[tuple[str, str], float]:
         return {(row["book"], row["symbol"]): float(row["quantity"]) for row in csv.DictReader(file)}
 
 
-async def _start_and_kill(command: list[str], chance: random.Random) -> None:
-    """One kill in five comes during start-up, the others while it catches up or keeps up."""
-    monitor = await asyncio.create_subprocess_exec(*command, stderr=asyncio.subprocess.PIPE)
-    assert monitor.stderr
-    log = b""
+async def _start_and_kill(command: list[str], folder: Path, chance: random.Random) -> None:
+    """One kill in five comes during start-up, the others once it has begun to publish."""
+
+    def written() -> int:
+        return sum(path.stat().st_size for path in folder.glob("out/*.jsonl"))
+
+    before, log = written(), folder / "monitor.log"
+    with log.open("wb") as file:
+        monitor = await asyncio.create_subprocess_exec(*command, stderr=file)
     try:
-        if chance.random() < 0.8:
-            while b"monitoring" not in log and (line := await monitor.stderr.readline()):
-                log += line
-        await asyncio.sleep(chance.uniform(0, 1.5))
+        if chance.random() < 0.2:
+            await asyncio.sleep(chance.uniform(0, 2))
+        else:
+            async with asyncio.timeout(START_SECONDS):
+                while written() <= before and monitor.returncode is None:  # noqa: ASYNC110
+                    await asyncio.sleep(0.01)
+            await asyncio.sleep(chance.expovariate(3))
     finally:
         with suppress(ProcessLookupError):
             monitor.kill()
     if await monitor.wait() != -signal.SIGKILL:
-        raise RuntimeError(f"the monitor stopped by itself:\n{(log + await monitor.stderr.read()).decode()}")
+        raise RuntimeError(f"the monitor stopped by itself:\n{log.read_text()}")
 
 
 async def soak(kafka: KafkaSettings, folder: Path, kills: int, seed: int) -> list[str]:
@@ -217,10 +225,10 @@ async def soak(kafka: KafkaSettings, folder: Path, kills: int, seed: int) -> lis
     try:
         await publisher.send()
         for _ in range(kills):
-            life = asyncio.create_task(_start_and_kill(command, chance))
+            life = asyncio.create_task(_start_and_kill(command, folder, chance))
             while not life.done():
                 await publisher.send(records(script.step()))
-                await asyncio.wait([life], timeout=0.02)
+                await asyncio.wait([life], timeout=0.04)
             life.result()
         await publisher.send(records(script.rest_of_day()))
     finally:
