@@ -11,6 +11,7 @@ import numpy as np
 
 from streamrisk.arrays import Bools, Dates, Floats, Ints
 from streamrisk.backtest.zones import WINDOW_DAYS, zone_starts
+from streamrisk.events import FIRM
 from streamrisk.messages import BacktestRecord
 from streamrisk.settings.measure import MeasureSettings
 
@@ -104,7 +105,7 @@ def collect(records: Iterable[BacktestRecord], measures: Iterable[MeasureSetting
                 for name, measure in by_name.items()
                 if (book, name) in numbers
             ]
-            for book in sorted(books, key=lambda book: (book != "firm", book.split("/")))
+            for book in sorted(books, key=lambda book: (book != FIRM, book.split("/")))
         },
         unknown_measures=unknown,
     )

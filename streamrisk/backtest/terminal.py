@@ -17,7 +17,6 @@ from streamrisk.messages import BacktestRecord
 
 _MOST_ROWS = 40
 """With more books and measures than fit a screen, only the first book is listed."""
-_VERDICT_STYLES = {"pass": "green", "fail": "red"}
 
 
 def with_progress(days: Iterable[Sequence[BacktestRecord]], total: int) -> Iterator[BacktestRecord]:
@@ -55,13 +54,12 @@ def _books_table(summaries: Sequence[Summary]) -> Table:
     table = _table(["book", "measure"], ["exceptions", "expected"], ["Kupiec", "zone", "last 250"])
     for row, summary in enumerate(summaries):
         opens_book = row == 0 or summaries[row - 1].book != summary.book
-        verdict = summary.tests["kupiec"].verdict
         table.add_row(
             _name(summary.book if opens_book else ""),
             _name(summary.measure),
             str(summary.exceptions),
             f"{summary.expected_exceptions:.1f}",
-            Text(verdict.replace("_", " "), _VERDICT_STYLES.get(verdict, "")),
+            _kupiec(summary),
             _zone(summary.zone),
             _zone(summary.latest.zone),
         )
@@ -94,6 +92,16 @@ def _table(names: Sequence[str], numbers: Sequence[str], words: Sequence[str]) -
 
 def _name(name: str) -> Text:
     return Text(name if name.isprintable() else repr(name))
+
+
+def _kupiec(summary: Summary) -> Text:
+    verdict = summary.tests["kupiec"].verdict
+    if verdict == "fail":
+        too_many = summary.hypothetical_exceptions > summary.expected_exceptions
+        return Text("too many", "red") if too_many else Text("too few", "yellow")
+    if verdict == "pass":
+        return Text("pass", "green")
+    return Text("too short" if verdict == "too_short" else NO_FIGURE)
 
 
 def _zone(zone: Zone | None) -> Text:

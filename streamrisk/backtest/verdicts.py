@@ -74,7 +74,7 @@ def _coverage_tests(series: Series) -> dict[str, Result]:
         "kupiec": _judge(
             coverage.kupiec(exceptions, confidence),
             unfit,
-            passed="as many as expected",
+            passed="a plausible number",
             failed="too many exceptions" if too_many else "too few exceptions",
         ),
         "independence": _judge(

@@ -46,7 +46,7 @@ def test_documented_fields():
         "statistic": pytest.approx(0.46147, abs=5e-6),
         "p_value": pytest.approx(0.49694, abs=5e-6),
         "verdict": "pass",
-        "finding": "as many as expected",
+        "finding": "a plausible number",
     }
     assert summary["tests"]["independence"]["finding"] == "exceptions avoid each other"
 

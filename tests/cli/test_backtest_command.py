@@ -53,7 +53,7 @@ def test_files_and_terminal_agree(backtest, tmp_path):
 
     summaries = json.loads((tmp_path / "out/summary.json").read_text())
     assert len(summaries) == 6
-    table = [row.split()[-6:-4] for row in printed.splitlines()]
+    table = [row.split()[-6:-4] for row in printed.replace("too ", "too-").splitlines()]
     for summary in summaries:
         own = [
             row for row in var + es if (row["book"], row["measure"]) == (summary["book"], summary["measure"])
