@@ -52,11 +52,13 @@ def read_history_file(entry: HistoryFile, report: FileReport) -> FileHistory:
         symbols, rows, columns, values = _wide_observations(table, layout, entry)
     else:
         symbols, rows, columns, values = _long_observations(table, layout, layout.symbol, entry)
+    lines = np.array(table.body.lines)
+    del table  # its text takes several times the memory of the numbers
     kept = ~np.isnan(values) & ~np.isnat(days)[rows]
     if not kept.any():
         raise InputError(*(() if report.problems else (f"{entry.path}: it holds no price; export it again",)))
     rows, columns, values = rows[kept], columns[kept], values[kept]
-    result = _gather(report, symbols, days, np.array(table.body.lines), rows, columns, values)
+    result = _gather(report, symbols, days, lines, rows, columns, values)
     _describe(result.history, layout, days, report)
     return result
 

@@ -22,7 +22,7 @@ class TableReader:
 
     def __init__(self, source: str, content: Content, file_format: FileFormat, shape: Shape) -> None:
         self.source = source
-        self.characters_read = self.lines_read = 0
+        self.characters_read = self.lines_read = self.separators_read = 0
         self.separator = ""
         """Empty for a workbook."""
         self._wrappings = content.wrappings
@@ -74,6 +74,7 @@ class TableReader:
             if not block:
                 return
             self.characters_read += len(block)
+            self.separators_read += block.count(self.separator) if self.separator else 0
             self.lines_read += block.count("\n")
             yield line, block
             line = self.lines_read + 1

@@ -66,7 +66,8 @@ class Table:
                 for line, reason, _ in chunk.bad:
                     report.problem(line, reason)
                 self.body.extend(chunk)
-                _check_size(report.path, reader.characters_read, reader.lines_read, len(self.body.cells))
+                cells = max(len(self.body.cells), reader.separators_read)
+                _check_size(report.path, reader.characters_read, reader.lines_read, cells)
             report.form.append(reader.description())
         if self.header_line > 1:
             report.form.append(f"header on line {self.header_line}")
