@@ -114,12 +114,8 @@ class Booking:
         self, new: Version, trade_id: str, now_ns: int, evaluated: Scene, catch_up: Callable[[], None]
     ) -> None:
         """Note the exchange rate, give a symbol without a mark the trade's price, and check that price."""
-        instrument, market = self._pricer.index(new.symbol), self._market
-        market.admit_new_factors()
-        factor = self._pricer.own_factor(instrument)
-        if factor is not None and math.isnan(market.marks.levels[factor]):
-            catch_up()
-            market.marks.take_from_trade(factor, new.price, min(new.time_ns, now_ns))
+        instrument, factor = self._mark_if_unpriced(new, now_ns, catch_up)
+        market = self._market
         new.settled, new.currency = self._clock.settled.toordinal(), self._pricer.currency(instrument)
         if new.currency == self._base_currency:
             new.rate = 1.0
@@ -139,6 +135,18 @@ class Booking:
         if factor is None and self._inventory.has_ended(instrument):
             message = f"Trade {trade_id} ({new.describe()}) is in an instrument that has ended, so it is worth nothing."
             self._faults.notice(now_ns, "ended_instrument", trade_id, message, book=new.book)
+
+    def _mark_if_unpriced(
+        self, new: Version, now_ns: int, catch_up: Callable[[], None]
+    ) -> tuple[int, int | None]:
+        """Returns the instrument, and the factor that is its own price."""
+        instrument, market = self._pricer.index(new.symbol), self._market
+        market.admit_new_factors()
+        factor = self._pricer.own_factor(instrument)
+        if factor is not None and math.isnan(market.marks.levels[factor]):
+            catch_up()
+            market.marks.take_from_trade(factor, new.price, min(new.time_ns, now_ns))
+        return instrument, factor
 
     def _repeats_price(self, new: Version, trade_id: str) -> bool:
         """An amendment of the size alone keeps a price that was judged in its own time."""

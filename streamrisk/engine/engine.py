@@ -156,10 +156,12 @@ class Engine:
         return self._parts.evaluator.what_if(trades, self.time_ns, maxima)
 
     def act(self, command: LimitCommand) -> AuditEntry:
-        is_live = self._parts.settings.clock == "wall"
-        entry = self._parts.limits.act(command, max(self.time_ns, command.recorded_ns if is_live else 0))
+        entry = self._parts.limits.act(command, self._time_of_act(command))
         self._cycle.pending = True
         return entry
+
+    def _time_of_act(self, command: LimitCommand) -> int:
+        return max(self.time_ns, command.recorded_ns if self._parts.settings.clock == "wall" else 0)
 
     def reload(self, limits: Sequence[LimitSettings], instruments: Sequence[Instrument]) -> None:
         """Raises InputError, and changes nothing, if a limit watches a figure that this engine does not have.

@@ -80,7 +80,7 @@ class Orphans:
                 self._waiting[trade_id] = versions[0]
                 self._journal.put(f"orphan/{trade_id}", versions[0])
         elif trade_id in self._waiting and versions[-1].version < self._waiting[trade_id].version:
-            self._forget(trade_id)
+            self.forget(trade_id)
 
     def announce(self, time_ns: int, held_until_ns: int) -> None:
         orphans = sorted((key, each) for key, each in self._waiting.items() if each.time_ns > held_until_ns)
@@ -95,8 +95,8 @@ class Orphans:
             message = f"{len(rest):,} more amendments, such as {rest[0][0]}, lack their original (version 0)."
             self._faults.notice(time_ns, "missing_original", "(other trades)", message)
         for trade_id in list(self._waiting):
-            self._forget(trade_id)
+            self.forget(trade_id)
 
-    def _forget(self, trade_id: str) -> None:
-        del self._waiting[trade_id]
-        self._journal.delete(f"orphan/{trade_id}")
+    def forget(self, trade_id: str) -> None:
+        if self._waiting.pop(trade_id, None):
+            self._journal.delete(f"orphan/{trade_id}")
