@@ -4,11 +4,11 @@ import json
 import math
 import re
 import subprocess
-import sys
 
 import pytest
 import yaml
 
+from tests.support.live import command
 from tests.support.monitoring import DASHBOARDS, alertmanager, notified, prometheus, read_yaml, serving
 from tests.support.requirements import program
 from tests.support.sink import Sink
@@ -102,7 +102,7 @@ async def ask(server, query, **parameters):
 async def test_prometheus_scrapes_the_demo_every_panel_has_data_and_its_death_is_noticed(tmp_path):
     (port,) = free_ports(1)
     address = f"127.0.0.1:{port}"
-    demo_command = [sys.executable, "-m", "streamrisk", "demo", "--listen", address]
+    demo_command = command("demo", "--listen", address)
     with Sink() as sink:
         async with (
             alertmanager(tmp_path / "alertmanager", sink.url) as manager,

@@ -3,19 +3,18 @@
 import json
 import random
 import subprocess
-import sys
 
 import pytest
 from jsonschema import Draft202012Validator
 
 from streamrisk import messages
 from streamrisk.events import Malformed
+from tests.support.live import command, lines
 from tests.support.monitoring import serving
 from tests.support.streams import decode, tick, trade
 from tools.generate import SCHEMAS
 from tools.kafka import free_ports
 
-STREAMRISK = (sys.executable, "-m", "streamrisk")
 SAMPLE_DAY = ("risk.toml", "ticks.csv", "trades.jsonl")
 TS = "2013-10-07T14:30:00.120Z"
 OPTION = {"symbol": "C", "type": "option", "right": "put", "strike": 5, "expiry": "2027-03-19", "vol": "VIX"}
@@ -90,11 +89,9 @@ def project(tmp_path_factory):
 
 
 def run(folder, *arguments):
-    return subprocess.run([*STREAMRISK, *arguments], cwd=folder, capture_output=True, check=True).stdout
-
-
-def lines(path):
-    return [json.loads(line) for line in path.read_bytes().splitlines()]
+    result = subprocess.run(command(*arguments), cwd=folder, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
 
 
 def test_files_of_replay_report_and_backtest_fit_their_schemas(project):
@@ -118,8 +115,7 @@ def test_files_of_replay_report_and_backtest_fit_their_schemas(project):
 async def test_answers_of_the_api_fit_their_schemas(project, monkeypatch):
     address = f"127.0.0.1:{free_ports(1)[0]}"
     monkeypatch.setenv("STREAMRISK_HTTP__LISTEN", address)
-    command = [*STREAMRISK, "run", *SAMPLE_DAY]
-    async with serving(command, project / "log", address, "/readyz", cwd=project) as api:
+    async with serving(command("run", *SAMPLE_DAY), project / "log", address, "/readyz", cwd=project) as api:
         proposal = {"trades": [{"book": "equities/tech", "symbol": "NIMBUS", "quantity": 1e6}]}
         validate_all("what-if", [(await api.post("/api/what-if", json=proposal)).json()])
         validate_all("book-detail", [(await api.get("/api/books/firm")).json()])
