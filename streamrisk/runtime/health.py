@@ -1,5 +1,6 @@
 """What the monitor knows of its own state: readiness, counts and timings."""
 
+import logging
 import math
 import time
 from bisect import bisect_left
@@ -14,6 +15,8 @@ from streamrisk.times import SECOND
 BEHIND_AFTER_NS = 10 * SECOND
 """A busy feed is drained only now and then; one that has not been for this long is a backlog."""
 _BOUNDS_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, math.inf)
+
+log = logging.getLogger(__name__)
 
 
 class Timings:
@@ -49,6 +52,8 @@ class Health:
         if reading.blind and not self.blind:
             self.blind_since, self._drained_ns = self.last_loop, 0
         self.blind = reading.blind
+        if reading.drained_ns and not self._drained_ns:
+            log.info("caught up with the input")
         self._drained_ns = reading.drained_ns or self._drained_ns
         if reading.batch:
             self.last_event = self.last_loop

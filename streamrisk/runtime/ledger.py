@@ -43,6 +43,7 @@ class Ledger:
         self._committed_at = 0.0
         self._is_ahead = False
         """The engine holds what the store does not: a commit is under way, or has failed."""
+        self._failure: BaseException | None = None
         self._overview = engine.overview()
         self._overview_of: object = None
 
@@ -51,8 +52,12 @@ class Ledger:
         """The engine, to be changed and then committed."""
         async with self._lock:
             if self._is_ahead:
-                raise StreamriskError("the monitor is stopping, because a commit to its state has failed")
+                raise StreamriskError(f"the monitor is stopping: {self._failure or 'a commit was cut short'}")
             yield self._engine
+
+    def abandon(self, failure: BaseException) -> None:
+        """The engine may be half changed, so nothing more is committed."""
+        self._is_ahead, self._failure = True, self._failure or failure
 
     def note_positions(self, positions: Mapping[str, bytes]) -> None:
         self._positions.update(positions)
@@ -64,7 +69,11 @@ class Ledger:
             output.snapshots or output.alerts or output.backtests or output.rejections or output.audit
         )
         if not (may_wait and is_quiet and time.monotonic() - self._committed_at < QUIET_COMMIT_SECONDS):
-            await self._store_changes(output)
+            try:
+                await self._store_changes(output)
+            except Exception as error:
+                self.abandon(error)
+                raise
         if not (may_wait and is_quiet):
             self._overview_of = None
         for outlet in self._outlets:

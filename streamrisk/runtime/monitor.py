@@ -15,6 +15,7 @@ from streamrisk.errors import StreamriskError
 from streamrisk.events import Position, Reference
 from streamrisk.messages import Alert, AuditEntry, BacktestRecord, BookDetail, Overview, WhatIf
 from streamrisk.runtime import reload
+from streamrisk.runtime.background import BACKFILLING, Background
 from streamrisk.runtime.clock import Clock
 from streamrisk.runtime.delivery.base import Receiver
 from streamrisk.runtime.delivery.registry import build_receivers
@@ -69,10 +70,11 @@ class Monitor:
             snapshot_every_ns=SNAPSHOT_EVERY_NS if out else None,
             background=True,
         )
-        self._reference, self._source, self._store, self._until_idle = reference, source, store, until_idle
+        self._source, self._store, self._until_idle = source, store, until_idle
         everyone = [*receivers, *build_receivers(settings.receivers, self.overview)]
         self._ledger = Ledger(self._engine, store, [*everyone, FolderOutlet(out)] if out else everyone)
         self._reloader = reload.Reloader(config, settings, self._ledger)
+        self._background = Background(self._ledger, lambda: recent_record(settings, reference))
         self._clock = Clock(settings)
         self._health = Health()
         self._intraday = IntradaySeries(self.overview)
@@ -90,19 +92,25 @@ class Monitor:
     async def run(self) -> None:
         """Until `stop`, the end of the source or, with `until_idle`, until it has caught up."""
         async with self._ledger.dispatcher as dispatcher:
-            jobs = (self._reloader.watch(), self._compute_slow_measures(), self._sample_intraday())
+            jobs = (
+                self._reloader.watch(),
+                self._background.backfill(),
+                self._background.keep_up(),
+                self._sample_intraday(),
+            )
             chores = [asyncio.create_task(job) for job in jobs]
             for chore in chores:
                 chore.add_done_callback(self._stop_if_failed)
             try:
-                await self._begin()
                 await self._source.start(self._store.positions())
+                await self._begin()
                 is_idle = await self._follow()
-                if self._failure:
-                    raise self._failure
                 await self._end(is_idle)
                 async with self._unless_stopped():
                     await dispatcher.drain(IDLE_DELIVERY_SECONDS)
+            except BaseException as error:
+                self._ledger.abandon(error)
+                raise
             finally:
                 self._health.phase = "stopping"
                 for chore in chores:
@@ -138,20 +146,17 @@ class Monitor:
             self._wait = None
 
     async def _begin(self) -> None:
-        records = None
-        if self._engine.needs_backfill:
-            self._health.phase = "filling in the backtest from the history"
-            async with self._unless_stopped():
-                records = await in_thread(lambda: recent_record(self.settings, self._reference))
         async with self._ledger.turn() as engine:
-            if records is not None:
-                engine.backfill(records)
             for standing in self.overview().faults:
                 if (standing.fault, standing.subject) == ("blind", self._source.name):
                     self._is_reported_blind = True
                 elif standing.fault in ("blind", reload.FAULT[0]):
                     engine.clear_fault(standing.fault, standing.subject, time.time_ns())
             await self._ledger.commit()
+        if self._until_idle:
+            # Nobody is watching, and the zone alerts then do not depend on which is quicker.
+            async with self._unless_stopped():
+                await self._background.backfilled.wait()
 
     async def _follow(self) -> bool:
         """Whether it was the input that ended."""
@@ -209,9 +214,18 @@ class Monitor:
             self._engine.clear_fault("blind", self._source.name, time.time_ns())
 
     async def _end(self, is_idle: bool) -> None:
-        async with self._ledger.turn() as engine:
-            if is_idle:
+        if is_idle:
+            async with self._ledger.turn() as engine:
                 engine.finish()
+                await self._ledger.commit()
+            async with self._unless_stopped():
+                await self._background.backfilled.wait()
+                await self._background.update()
+        if self._failure:
+            raise self._failure
+        async with self._ledger.turn() as engine:
+            if is_idle and engine.pending:
+                engine.evaluate()
             await self._ledger.commit(final=True)
 
     async def _sample_intraday(self) -> None:
@@ -219,27 +233,14 @@ class Monitor:
             self._intraday.sample(self._engine.day)
             await asyncio.sleep(POLL_SECONDS)
 
-    async def _compute_slow_measures(self) -> None:
-        """It rests for as long as each job took, which leaves the stream most of the interpreter."""
-        while True:
-            await asyncio.sleep(POLL_SECONDS)
-            async with self._ledger.turn() as engine:
-                job = engine.background_job()
-            if job:
-                started = time.perf_counter()
-                result = await in_thread(job)
-                async with self._ledger.turn() as engine:
-                    engine.accept(result)
-                    await self._ledger.commit(may_wait=True)
-                await asyncio.sleep(time.perf_counter() - started)
-
     @property
     def settings(self) -> Settings:
         return self._reloader.settings
 
     def status(self) -> PipelineStatus:
         health, ledger = self._health, self._ledger
-        reason, failures = health.why_not_ready(), ledger.dispatcher.failures
+        reason = health.why_not_ready() or ("" if self._background.backfilled.is_set() else BACKFILLING)
+        failures = ledger.dispatcher.failures
         return PipelineStatus(
             ready=not reason,
             blind=health.blind is not None,

@@ -91,7 +91,8 @@ async def test_a_drained_input_is_evaluated_at_once_and_a_backlog_is_not(tmp_pat
         await source.give(buy(10))
         assert (desk(monitor).value, monitor.status().ready) == (10_000, False)
         await source.give(buy(10, trade_id="T2", **drained()))
-        assert (desk(monitor).value, monitor.status().ready) == (12_000, True)
+        assert desk(monitor).value == 12_000
+        await eventually(lambda: monitor.status().ready)
         assert monitor.overview() is monitor.overview()
         assert monitor.status().events["trade"] == 2
         assert monitor.intraday("desk")[-1] == (desk(monitor), {"size": 12_000})
@@ -172,11 +173,12 @@ async def test_nothing_is_shown_or_sent_of_a_commit_that_failed(tmp_path, source
     with pytest.raises(StoreError):
         async with monitoring(write_firm(tmp_path), source, [inbox := Inbox()]) as monitor:
             await source.give(Reading(**drained()))
+            await eventually(lambda: monitor.status().ready)
             monkeypatch.setattr(SqliteStore, "commit", fail)
             await source.give(buy(900, **drained()))
     assert [alert for alert in inbox.alerts if alert.kind == "limit"] == []
     assert desk(monitor).value == 10_000
-    with pytest.raises(StreamriskError, match="commit to its state has failed"):
+    with pytest.raises(StreamriskError, match="stopping: the disk is full"):
         await monitor.act(Acknowledge(limit="size", actor="ann", recorded_ns=1, note="seen"))
 
 
@@ -193,7 +195,8 @@ async def test_the_backtest_is_filled_in_from_the_history_once(tmp_path):
     config, counts = write_firm(tmp_path), []
     for _ in range(2):
         async with monitoring(config, source := HandSource()) as monitor:
-            await source.give(Reading())
+            await source.give(Reading(**drained()))
+            await eventually(lambda: monitor.status().ready)
             counts.append(sum(record.backfilled for record in await monitor.backtest_records()))
     assert counts[0] == counts[1] > 0
 
@@ -209,6 +212,13 @@ async def test_a_slow_measure_arrives_from_the_background(tmp_path, source):
             return figures["mc"] == pytest.approx(figures["exact"], rel=0.1)
 
         await eventually(agrees)
+
+
+async def test_the_end_of_the_input_waits_for_the_slow_measures(tmp_path, source):
+    config = write_firm(tmp_path, 'measure = [{ name = "mc", method = "monte_carlo" }, { name = "exact" }]')
+    async with monitoring(config, source) as monitor:
+        await source.give(buy(300, ended=True))
+    assert desk(monitor).measures["mc"] == pytest.approx(desk(monitor).measures["exact"], rel=0.1)
 
 
 async def test_until_idle_gives_up_on_a_long_outage(tmp_path, source, monkeypatch):
