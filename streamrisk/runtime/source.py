@@ -8,6 +8,8 @@ from streamrisk.events import Batch
 
 POLL_SECONDS = 0.1
 """How long `Source.read` waits for input. It bounds how late the monitor sees a timer or a stop."""
+INTERVALS_PER_BATCH = 60
+"""The event time that a batch may span. Each interval costs an evaluation, and nothing else runs meanwhile."""
 
 
 @dataclass(frozen=True)
