@@ -1,5 +1,6 @@
 """`streamrisk demo`: a simulated firm through the real monitor."""
 
+import logging
 from collections.abc import Callable
 from typing import Annotated, TypeVar
 
@@ -24,6 +25,8 @@ def demo(
     _read_option("--listen", listen, split_address)
     seconds = None if duration is None else _read_option("--duration", duration, parse_duration) / SECOND
     typer.echo("Starting a simulated firm...", err=True)
+    # The monitor's progress messages would tear the live table.
+    logging.getLogger("streamrisk").setLevel(logging.WARNING)
     run_process(_run(listen, seconds))
 
 

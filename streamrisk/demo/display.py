@@ -37,7 +37,7 @@ async def _redraw(demo: Demo, url: str, console: Console, timezone: ZoneInfo) ->
             screen = Group(
                 introduction(url, monitor.settings),
                 Text(),
-                book_table(overview, _headline(demo), timezone),
+                book_table(overview, demo.story.headline, timezone),
                 Text(),
                 *latest_alert_lines(monitor.recent_alerts(), room, timezone),
             )
@@ -55,10 +55,5 @@ async def _print(demo: Demo, url: str, console: Console, timezone: ZoneInfo) -> 
             console.print(line, soft_wrap=True)
         printed = {alert.id for alert in alerts}
         if refresh % _REFRESHES_A_PLAIN_TABLE == 0:
-            console.print(Text(), book_table(monitor.overview(), _headline(demo), timezone), Text())
+            console.print(Text(), book_table(monitor.overview(), demo.story.headline, timezone), Text())
         await asyncio.sleep(_REFRESH_SECONDS)
-
-
-def _headline(demo: Demo) -> str:
-    status = demo.monitor.status()
-    return demo.story.headline if status.ready else status.reason
