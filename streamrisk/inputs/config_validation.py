@@ -1,0 +1,128 @@
+"""Validating a config's values, going on past each problem to find the others."""
+
+import os
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from streamrisk.errors import InputError
+from streamrisk.inputs.config_environment import apply_overrides
+from streamrisk.inputs.config_lines import key_lines
+from streamrisk.inputs.config_messages import Places, config_location, describe, lookup
+from streamrisk.inputs.config_schema import Location, alternatives, annotation_at, child_of, item_of, keys_of
+from streamrisk.inputs.suggestions import printable
+from streamrisk.inputs.tables.encoding import detect_encoding
+from streamrisk.inputs.tables.opening import unreadable
+from streamrisk.settings import consistency
+from streamrisk.settings.root import Settings
+
+_INDEPENDENT_ENTRIES = ("limit", "receiver")
+"""Nothing refers to these, so the rest can be checked without one that is wrong."""
+
+
+@dataclass(frozen=True)
+class Config:
+    """A config as far as it could be read. With problems, `settings` lacks the wrong keys or is None."""
+
+    settings: Settings | None
+    problems: tuple[str, ...]
+    variables: tuple[str, ...] = ()
+    """The names of the environment variables that override it."""
+
+    def valid(self) -> Settings:
+        if self.problems or self.settings is None:
+            raise InputError(*self.problems)
+        return self.settings
+
+
+def normalized(value: Any, annotation: Any) -> Any:
+    """A copy in plain lists and dicts, with a lone item put in a list wherever a list belongs."""
+    if item_of(annotation) and len(list(alternatives(annotation))) == 1:
+        value = value if value is None or isinstance(value, list | tuple) else [value]
+    if isinstance(value, list | tuple):
+        return [normalized(item, item_of(annotation)) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): normalized(item, child_of(annotation, str(key))) for key, item in value.items()}
+    if isinstance(value, str) and list(alternatives(annotation)) == [str]:
+        return unicodedata.normalize("NFC", value)  # as names in tables are
+    return value
+
+
+def validate(places: Places, folder: Path, earlier: Sequence[str] = ()) -> Config:
+    """Validate; then again without what was wrong, so that the rules across sections are checked too."""
+    config = normalized(places.config, Settings)
+    problems = [*earlier, *_misread_values(places, config, ())]
+    settings, errors = _attempt(config)
+    for error in errors:
+        # A list whose items are all wrong is also called too short.
+        if error["type"] != "too_short" or not lookup(config, config_location(error)):
+            problems.append(describe(error, places))
+    wrong = [config_location(error) for error in errors]
+    indexes: dict[str | int, list[int]] = {}
+    if settings is None:
+        settings, indexes = _salvage(config, wrong)
+    if settings is not None:
+        for (section, entry, *rest), text in consistency.problems(settings):
+            location = (section, indexes[section][int(entry)] if section in indexes else entry, *rest)
+            if location not in wrong:
+                problems.append(f"{places.origin(location)}: {text}")
+        settings = _with_absolute_paths(settings, folder)
+    return Config(settings, tuple(dict.fromkeys(map(printable, problems))), tuple(places.variables.values()))
+
+
+def _attempt(config: Mapping[str, Any]) -> tuple[Settings | None, list[ErrorDetails]]:
+    try:
+        return Settings.model_validate(config), []
+    except ValidationError as failure:
+        return None, failure.errors(include_url=False)
+
+
+def _misread_values(places: Places, value: Any, location: Location) -> Iterator[str]:
+    """What the models would take for something else: true for 1, and empty text for the present folder."""
+    if isinstance(value, dict | list):
+        for step, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _misread_values(places, item, (*location, step))
+        return
+    expected = list(alternatives(annotation_at(location)))
+    if isinstance(value, bool) and expected in ([int], [float]):
+        yield places.message(location, location, f"it is {str(value).lower()}; write a number")
+    names_file = Path in expected or "path" in keys_of(annotation_at(location))
+    if isinstance(value, str) and names_file and (not value.strip() or "\0" in value):
+        yield places.message(location, location, "this is no path; name a file, or remove the key")
+
+
+def _salvage(config: dict[str, Any], wrong: Sequence[Location]) -> tuple[Settings | None, dict[str | int, list[int]]]:
+    """As much of the config as is valid, and the original index of each independent entry that is left."""
+    for location in filter(None, wrong):
+        if isinstance(section := lookup(config, location[:-1]), dict):
+            section.pop(location[-1], None)
+    still_wrong = {config_location(error)[:2] for error in _attempt(config)[1]}
+    indexes: dict[str | int, list[int]] = {}
+    for name in _INDEPENDENT_ENTRIES:
+        entries = config.get(name, [])
+        indexes[name] = [index for index in range(len(entries)) if (name, index) not in still_wrong]
+        config[name] = [entries[index] for index in indexes[name]]
+    tables = {key: config[key] for key in ("history", "positions", "instruments", "files") if key in config}
+    return _attempt(config)[0] or _attempt(tables)[0], indexes
+
+
+def _with_absolute_paths(value: Any, folder: Path) -> Any:
+    if isinstance(value, Path):
+        return folder / os.path.expanduser(value)  # noqa: PTH111  (Path's own raises for an unknown user)
+    if isinstance(value, BaseModel):
+        resolved = {name: _with_absolute_paths(item, folder) for name, item in value}
+        return value.model_copy(
+            update={name: resolved[name] for name, item in value if resolved[name] != item}
+        )
+    if isinstance(value, tuple):
+        return tuple(_with_absolute_paths(item, folder) for item in value)
+    if isinstance(value, dict):
+        return {key: _with_absolute_paths(item, folder) for key, item in value.items()}
+    return value
