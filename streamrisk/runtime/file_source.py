@@ -17,7 +17,7 @@ from streamrisk.runtime.file_source_followed import FollowedFile
 from streamrisk.runtime.file_source_once import PackedFile, Pipe
 from streamrisk.runtime.merge import Merger, StreamPosition
 from streamrisk.runtime.replay_files import stream_names
-from streamrisk.runtime.source import POLL_SECONDS, Notice, Reading
+from streamrisk.runtime.source import INTERVALS_PER_BATCH, POLL_SECONDS, Notice, Reading
 from streamrisk.settings.root import Settings
 
 _log = logging.getLogger(__name__)
@@ -39,7 +39,9 @@ class FileSource:
         self._settings, self._until_idle = settings, until_idle
         self._paths = stream_names(paths)
         self._decoder = EventDecoder(settings)
-        self._merger = Merger(self._decoder.names, settings.clock, start_ns)
+        self._merger = Merger(
+            self._decoder.names, settings.clock, start_ns, INTERVALS_PER_BATCH * settings.interval_ns
+        )
         self._inputs: dict[str, FollowedFile | PackedFile | Pipe] = {}
         self._positions: dict[str, StreamPosition] = {}
         self._ceiling_ns = 0
@@ -109,7 +111,7 @@ class FileSource:
         reading = Reading(
             batch,
             self._take_bookmarks(),
-            drained_ns=began_ns if held or is_caught_up else None,
+            drained_ns=began_ns if held or (is_caught_up and not merger.has_more) else None,
             held=held,
             ended=merger.drained and self._has_ended(),
             notices=self._take_notices(),

@@ -32,9 +32,17 @@ _BEGINNING = StreamPosition()
 
 
 class Merger:
-    """`symbols` is the decoder's list of names, and `start_ns` the close of the last day of the history."""
+    """`symbols` is the decoder's list of names, and `start_ns` the close of the last day of the history.
 
-    def __init__(self, symbols: Sequence[str], clock: Literal["wall", "event"], start_ns: int) -> None:
+    A batch covers at most `span_ns` of event time, which bounds the evaluations that it can set off.
+    """
+
+    def __init__(
+        self, symbols: Sequence[str], clock: Literal["wall", "event"], start_ns: int, span_ns: int = NEVER
+    ) -> None:
+        self.has_more = False
+        """Whether the span cut the latest batch short, so that more is due at once."""
+        self._span_ns = span_ns
         self._symbols = symbols
         self._on_wall_clock = clock == "wall"
         self._start_ns = start_ns
@@ -131,12 +139,21 @@ class Merger:
         floor_ns = self._released_ns
         if floor_ns == UNTIMED:
             floor_ns = min(self._first_order_ns(wall_ns), ceiling_ns)
+        bounds_ns = [min(bound_ns, ceiling_ns) for bound_ns in self._bounds_ns(streams, floor_ns)]
+        due = [
+            (stream, bound_ns)
+            for stream, bound_ns in zip(streams, bounds_ns, strict=True)
+            if len(stream.ready) and stream.order_ns[0] <= bound_ns
+        ]
+        last_ns = (
+            max(floor_ns, min((int(stream.order_ns[0]) for stream, _ in due), default=0)) + self._span_ns
+        )
         parts = [
             stream.release(count)
-            for stream, bound_ns in zip(streams, self._bounds_ns(streams, floor_ns), strict=True)
-            if len(stream.ready)
-            and (count := int(stream.order_ns.searchsorted(min(bound_ns, ceiling_ns), side="right")))
+            for stream, bound_ns in due
+            if (count := int(stream.order_ns.searchsorted(min(bound_ns, last_ns), side="right")))
         ]
+        self.has_more = any(len(stream.ready) and stream.order_ns[0] <= bound_ns for stream, bound_ns in due)
         return self._merge(parts, floor_ns, wall_ns) if parts else Batch()
 
     def _judge_by_neighbours(self, streams: list[Stream], wall_ns: int) -> None:

@@ -19,9 +19,9 @@ FAR = at("2099-01-01T00:00:00")
 class Streams:
     """A merger with its decoder, and the offset that each stream has been read to."""
 
-    def __init__(self, *names, clock="event", positions=None):
+    def __init__(self, *names, clock="event", positions=None, span_ns=NEVER):
         self.decoder = EventDecoder(Settings())
-        self.merger = Merger(self.decoder.names, clock, START)
+        self.merger = Merger(self.decoder.names, clock, START, span_ns)
         self.offsets = {}
         for name in names:
             position = positions[name] if positions else StreamPosition()
@@ -96,6 +96,15 @@ def test_the_ceiling_holds_back_what_is_after_it():
     assert source.times(ceiling_ns=OPEN) == [OPEN]
     assert (source.merger.drained, source.merger.complete_ns) == (False, OPEN)
     assert source.times() == [OPEN + 1, OPEN]
+
+
+def test_a_span_cuts_a_sparse_backlog_into_batches():
+    source = Streams("a", "b", span_ns=10)
+    source.send("a", tick(OPEN), tick(OPEN + 10), tick(OPEN + 500), caught_up=True)
+    source.send("b", b"{", tick(OPEN + 11), tick(OPEN + 900), caught_up=True)
+    for steps, has_more in (([0, 10], True), ([11], True), ([500], False)):
+        assert source.times(ceiling_ns=OPEN + 600) == [OPEN + step for step in steps]
+        assert (source.merger.has_more, source.merger.is_held_at(OPEN + 600)) == (has_more, not has_more)
 
 
 def test_the_position_passes_tombstones_and_control_records_only_once_all_before_them_is_released():

@@ -119,7 +119,7 @@ class RecordReader:
         """A split of 1 and a dividend of 0 are how price files say that there was none."""
         if type(fields.find("instrument")) is dict:
             instrument = fields.required("instrument", _read_instrument)
-            return Definition(fields.required("ts", self._times.read), instrument)
+            return Definition(fields.required("ts", self._times.read), instrument, source, position)
         ratio, amount = fields.optional("split", read_number), fields.optional("dividend", read_number)
         if ratio is None and amount is None:
             return None

@@ -55,7 +55,12 @@ def test_each_kind_of_event_is_read():
         Trade(OPEN, "T1", "tech", version=2, cancelled=True, source="topic", position=3),
         Split(OPEN, "IBM", 2, "topic", 4),
         Dividend(OPEN, "IBM", 0.95, "topic", 5),
-        Definition(OPEN, Instrument("C1", "option", strike=180, expiry=date(2014, 1, 17), vol="VIX", rate=0)),
+        Definition(
+            OPEN,
+            Instrument("C1", "option", strike=180, expiry=date(2014, 1, 17), vol="VIX", rate=0),
+            "topic",
+            6,
+        ),
     ]
 
 
