@@ -129,6 +129,8 @@ class Definition(msgspec.Struct, frozen=True):
 
     time_ns: int
     instrument: Instrument
+    source: str = ""
+    position: int = 0
 
 
 class Malformed(msgspec.Struct, frozen=True):

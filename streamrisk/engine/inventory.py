@@ -32,7 +32,7 @@ class Inventory:
         journal: Journal,
     ) -> None:
         self._calendar, self._market, self._clock = calendar, market, clock
-        self.pricer = Pricer(settings, market.factors, calendar)
+        self.pricer = Pricer(settings, market.factors, calendar, market.in_history)
         self.pricer.refresh()
         self.listings = Listings(self.pricer, settings.base_currency, stored, journal)
         self.positions = Positions(self.pricer, stored, journal)

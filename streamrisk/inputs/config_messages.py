@@ -77,7 +77,7 @@ def lookup(node: Any, location: Location) -> Any:
     """The config's value at a location, or None."""
     for step in location:
         try:
-            node = node[step] if isinstance(node, Mapping | list) else None
+            node = None if isinstance(node, str) else node[step]
         except (KeyError, IndexError, TypeError):
             return None
     return node

@@ -1,8 +1,6 @@
 """Validating a config's values, going on past each problem to find the others."""
 
 import os
-import re
-import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,13 +11,9 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from streamrisk.errors import InputError
-from streamrisk.inputs.config_environment import apply_overrides
-from streamrisk.inputs.config_lines import key_lines
 from streamrisk.inputs.config_messages import Places, config_location, describe, lookup
 from streamrisk.inputs.config_schema import Location, alternatives, annotation_at, child_of, item_of, keys_of
 from streamrisk.inputs.suggestions import printable
-from streamrisk.inputs.tables.encoding import detect_encoding
-from streamrisk.inputs.tables.opening import unreadable
 from streamrisk.settings import consistency
 from streamrisk.settings.root import Settings
 
@@ -98,7 +92,9 @@ def _misread_values(places: Places, value: Any, location: Location) -> Iterator[
         yield places.message(location, location, "this is no path; name a file, or remove the key")
 
 
-def _salvage(config: dict[str, Any], wrong: Sequence[Location]) -> tuple[Settings | None, dict[str | int, list[int]]]:
+def _salvage(
+    config: dict[str, Any], wrong: Sequence[Location]
+) -> tuple[Settings | None, dict[str | int, list[int]]]:
     """As much of the config as is valid, and the original index of each independent entry that is left."""
     for location in filter(None, wrong):
         if isinstance(section := lookup(config, location[:-1]), dict):
@@ -109,7 +105,9 @@ def _salvage(config: dict[str, Any], wrong: Sequence[Location]) -> tuple[Setting
         entries = config.get(name, [])
         indexes[name] = [index for index in range(len(entries)) if (name, index) not in still_wrong]
         config[name] = [entries[index] for index in indexes[name]]
-    tables = {key: config[key] for key in ("history", "positions", "instruments", "files") if key in config}
+    tables: dict[str, Any] = {
+        key: config[key] for key in ("history", "positions", "instruments", "files") if key in config
+    }
     return _attempt(config)[0] or _attempt(tables)[0], indexes
 
 

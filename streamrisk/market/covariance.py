@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamrisk.arrays import Bools, Floats
+from streamrisk.arrays import Bools, Floats, Ints
 
 _NEGLIGIBLE_WEIGHT = 1e-13
 
@@ -41,8 +41,8 @@ def ewma_weights(observed: Bools, decay: float, seed: Bools | None) -> Floats:
     It starts from the mean square of the returns on the `seed` days (or on all, for a series that has none of
     those). After n returns that start still weighs decayⁿ, shared equally among them.
     """
-    age = np.cumsum(observed[..., ::-1], axis=-1)[..., ::-1] - observed
-    weights: Floats = (1 - decay) * decay**age * observed
+    age: Ints = np.cumsum(observed[..., ::-1], axis=-1)[..., ::-1] - observed
+    weights: Floats = np.where(observed, (1 - decay) * decay**age, 0.0)
     if seed is not None:
         seed = observed & (seed | ~(observed & seed).any(axis=-1, keepdims=True))
         count, seed_count = observed.sum(axis=-1, keepdims=True), seed.sum(axis=-1, keepdims=True)
@@ -55,7 +55,7 @@ def fold(root: Floats) -> Floats:
     factors, terms = root.shape
     if terms <= 2 * factors + 1000:
         return root
-    return np.ascontiguousarray(np.linalg.qr(root.T, mode="r").T)
+    return np.ascontiguousarray(np.transpose(np.linalg.qr(root.T, mode="r")))
 
 
 def factorize(matrix: Floats) -> tuple[Floats, float]:

@@ -74,6 +74,7 @@ class LiveMarket:
         self._returns = past.returns
         self.refused, self.notes, self.history_end = past.refused, past.notes, past.last_day
 
+        self.in_history = frozenset(reference.history.symbols)
         self.marks = Marks(self.factors, stored.get("marks", MarksRecord))
         for factor, close_day in past.last_close_days.items():
             if self.marks.times_ns[factor] < (close_ns := calendar.close_ns(close_day)):
@@ -85,7 +86,9 @@ class LiveMarket:
         self.take_newly_priced()
 
         self.last_return_day, self.previous = past.last_day, past.last_closes
-        self._bar_start, self._bars = self.previous.copy(), None
+        self._bar_start = self.previous.copy()
+        self._bars: Floats | None = None
+        self._today_changed = True
         today = stored.get("today", _Today)
         if today is not None and today.last_return_day >= past.last_day:
             self._resume(today)

@@ -86,9 +86,10 @@ class PositionTable:
     def local_pnl(self, prices: Prices, entries: Ints) -> Floats:
         """The P&L of futures in their own currency, not yet settled; 0 where it is not known."""
         quantity, _, _, opening_local, _, local_cash = self.columns[:TRADED, entries]
-        return np.nan_to_num(
+        pnl: Floats = np.nan_to_num(
             _product(quantity, prices.local[self.instruments[entries]]) - opening_local - local_cash
         )
+        return pnl
 
     def of_book(self, book: str) -> "PositionTable":
         """The entries of one book and those below it, all put in that book, which is the last row of its tree."""
@@ -234,13 +235,13 @@ class Positions:
         self._columns[:, entries] = 0
         self._columns[QUANTITY, entries] = self._columns[OPENING_QUANTITY, entries] = kept
         self._open_at(prices, entries)
-        self._drop(~self._used.any(axis=0))
+        self._drop(np.count_nonzero(self._used, axis=0) == 0)
 
     def clear(self) -> None:
         self._drop(np.ones(len(self._keys), bool))
 
     def split(self, instrument: int, ratio: float) -> None:
-        self._columns[np.ix_([QUANTITY, OPENING_QUANTITY, BACKDATED], self._touch(instrument))] *= ratio
+        self._columns[[[QUANTITY], [OPENING_QUANTITY], [BACKDATED]], self._touch(instrument)] *= ratio
         for (_, traded), unchecked in self._unchecked.items():
             unchecked[0] *= ratio if traded == instrument else 1
 

@@ -80,6 +80,10 @@ class KafkaSettings(Section):
             raise ValueError('to use certificates, set security_protocol to "SSL" or "SASL_SSL"')
         if self.ssl_keyfile and not self.ssl_certfile:
             raise ValueError("name the key's certificate with ssl_certfile")
-        if {self.topic("ticks"), self.topic("trades")} & set(map(self.topic, ("risk", "alerts", "rejected"))):
+        if {self.topic("ticks"), self.topic("trades")} & {
+            self.topic("risk"),
+            self.topic("alerts"),
+            self.topic("rejected"),
+        }:
             raise ValueError("the monitor would read its own output; give the topics different names")
         return self

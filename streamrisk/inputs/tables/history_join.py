@@ -21,7 +21,9 @@ def join_histories(files: Sequence[FileHistory]) -> History:
     origins = np.zeros(closes.shape, np.int32)
     for number, file in enumerate(files):
         own = file.history
-        place = np.ix_(np.searchsorted(dates, own.dates), [numbers[symbol] for symbol in own.symbols])
+        place = np.ix_(
+            np.searchsorted(dates, own.dates), np.array([numbers[symbol] for symbol in own.symbols], np.int64)
+        )
         earlier = closes[place]
         overlap = ~np.isnan(earlier) & ~np.isnan(own.closes)
         conflicts = overlap & ~np.isclose(earlier, own.closes, rtol=SAME_CLOSE, atol=0)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from streamrisk.inputs.suggestions import listed, quoted, suggestion
 from streamrisk.inputs.tables.cells import Row, Shape, tidy
@@ -47,7 +47,7 @@ def history_shape(chosen: Mapping[str, str]) -> Shape:
 
 def _find_header(vocabulary: Vocabulary, rows: Sequence[Row]) -> int | None:
     """Stacked headers; else the widest row that names a date column; else the row above the first date."""
-    named = []
+    named: list[int] = []
     for index, (row, below) in enumerate(pairwise([*rows, []])):
         if _is_data(row):
             if named and len(rows[named[-1]]) > 2:
@@ -158,7 +158,9 @@ def _holds_only_words(cells: Sequence[str]) -> bool:
 def _stacked_layout(table: Table, price: str | None) -> HistoryLayout:
     # In a workbook the cells of the upper row are merged, and all but the first of them are empty.
     lower = [tidy(cell) for cell in table.body.row(0)]
-    upper = ["", *accumulate(table.header[1:], lambda previous, cell: cell or previous)]
+    upper = [""]
+    for cell in table.header[1:]:
+        upper.append(cell or upper[-1])
     fields, tickers = (upper, lower) if _is_field_row(table.header) else (lower, upper)
     keys = ["", *map(header_key, fields[1:])]
     if price is not None and header_key(price) not in keys[1:]:

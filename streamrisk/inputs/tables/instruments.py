@@ -56,7 +56,9 @@ def read_instruments(options: TableOptions, report: FileReport) -> list[Instrume
     fields.update(zip(dated, table.dates([columns[name] for name in dated], FUTURE), strict=True))
     instruments: dict[str, tuple[Instrument, int]] = {}
     for row, line in enumerate(table.body.lines):
-        given = {name: values[row] for name, values in fields.items() if values[row] is not None}
+        given: dict[str, Any] = {
+            name: values[row] for name, values in fields.items() if values[row] is not None
+        }
         if "symbol" not in given:
             continue
         instrument = Instrument(**given)

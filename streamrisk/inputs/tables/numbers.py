@@ -43,7 +43,7 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9.,])?)(?P<exponent>[eE][-+]?[0-9]+)?"
     rf"(?: *(?P<percent>%)| *{_CURRENCY})?(?P<end_sign>-)?(?P<close>\))?(?: *{_CURRENCY})?"
 )
-_DIGITS: dict[DecimalMark, re.Pattern[str]] = {
+_DIGITS = {
     mark: re.compile(
         rf"([0-9]*|[1-9][0-9]{{0,2}}([{other}' ])(?:[0-9]{{2}}\2)*[0-9]{{3}}(?:\2[0-9]{{3}})*)"
         rf"(?:[{mark}]([0-9]*))?"

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from streamrisk.engine.engine import Engine
 from streamrisk.engine.evaluation import Evaluation
 from streamrisk.engine.output import Output
+from streamrisk.engine.valuation import Sums
 from streamrisk.messages import Rejection
 from streamrisk.runtime.kafka.clients import CONNECT_SECONDS
 from streamrisk.runtime.kafka.publisher import SEND_SECONDS, Publisher
@@ -74,8 +75,8 @@ class RiskOutlet(TopicOutlet):
         )
         # Recorded data passes faster than the wall clock.
         self._pause_seconds = min(settings.interval_ns / SECOND, math.inf if settings.clock == "wall" else 1)
-        self._latest: Evaluation | None = None
-        self._sent: Evaluation | None = None
+        self._latest: Evaluation[Sums] | None = None
+        self._sent: Evaluation[Sums] | None = None
         self._due_at = 0.0
 
     def observe(self, engine: Engine, *, final: bool) -> None:

@@ -51,7 +51,8 @@ def resume(
     A topic that was never read starts at its oldest message. A new partition of a known one must start at 0.
     """
     topic_ids = {at.topic: place.topic_id for at, place in sorted(known.items(), reverse=True)}
-    places, losses = {}, {}
+    places: dict[TopicPartition, Place] = {}
+    losses: dict[str, str] = {}
     for at, extent in extents.items():
         place = Place(extent.topic_id, StreamPosition(extent.beginning))
         if at.topic in topic_ids:

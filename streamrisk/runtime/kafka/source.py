@@ -25,7 +25,7 @@ from streamrisk.runtime.kafka.lookout import Lookout
 from streamrisk.runtime.kafka.places import Place, decode_places, encode_places, resume, stream_name
 from streamrisk.runtime.kafka.survey import Survey
 from streamrisk.runtime.merge import Merger
-from streamrisk.runtime.source import POLL_SECONDS, Notice, Reading
+from streamrisk.runtime.source import INTERVALS_PER_BATCH, POLL_SECONDS, Notice, Reading
 from streamrisk.settings.root import Settings
 from streamrisk.times import NEVER, SECOND
 
@@ -63,7 +63,9 @@ class KafkaSource:
         self._until_idle, self._accept_lost_trades = until_idle, accept_lost_trades
         self._is_wall = settings.clock == "wall"
         self._decoder = EventDecoder(settings)
-        self._merger = Merger(self._decoder.names, settings.clock, start_ns)
+        self._merger = Merger(
+            self._decoder.names, settings.clock, start_ns, INTERVALS_PER_BATCH * settings.interval_ns
+        )
         self._lookout = Lookout(self._options, sorted({self._ticks, self._trades}))
         self._looking: asyncio.Task[None] | None = None
         self._consumer: AIOKafkaConsumer | None = None
@@ -105,7 +107,7 @@ class KafkaSource:
         started = time.monotonic()
         try:
             await self._keep_consumer()
-            await self._fetch(wait_seconds)
+            await self._fetch(0 if self._merger.has_more else wait_seconds)
         except FAILURES as error:
             # The consumer may have moved past records that it did not return.
             self._fetch_error = describe(error)
@@ -140,7 +142,7 @@ class KafkaSource:
         for gone in self._partitions.keys() - places.keys():
             self._merger.close(self._partitions.pop(gone).name)
         for at, place in places.items():
-            kind = (
+            kind: Literal["ticks", "trades", "mixed"] = (
                 "mixed" if self._ticks == self._trades else "ticks" if at.topic == self._ticks else "trades"
             )
             partition = self._partitions.setdefault(at, _Partition(at, stream_name(at), kind))
@@ -214,7 +216,7 @@ class KafkaSource:
             self._held_since_ns = time.time_ns()
             if self._is_confirming():
                 self._lookout.hurry()
-        is_drained = is_in_touch and (held or is_caught_up) and not self._is_confirming()
+        is_drained = is_in_touch and (held or is_caught_up) and not (merger.has_more or self._is_confirming())
         reading = Reading(
             batch,
             encode_places(self._moved),
