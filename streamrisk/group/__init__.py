@@ -1,0 +1,1 @@
+"""Several monitors that share the work and stand in for each other."""

@@ -1,0 +1,147 @@
+"""One source for all of a worker's shards, so that each message is fetched and decoded once.
+
+It starts where the shard that is furthest behind stands. A shard skips what it has already applied.
+"""
+
+import asyncio
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from aiokafka import TopicPartition
+
+from streamrisk.events import Batch, Ticks
+from streamrisk.runtime.kafka.places import Place, decode_places, encode_places, stream_name
+from streamrisk.runtime.merge import StreamPosition
+from streamrisk.runtime.source import POLL_SECONDS, Reading, Source
+
+
+class Tap:
+    """Implements Source for one shard."""
+
+    def __init__(self, source: Source, positions: Mapping[str, bytes], asked: asyncio.Event) -> None:
+        self.name = source.name
+        self.ahead = decode_places(positions)
+        """Its own places, in the partitions where the source has not reached them yet."""
+        self.ceiling_ns = 0
+        self._source, self._asked = source, asked
+        self._next: asyncio.Future[Reading] | None = None
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._next is not None and not self._next.done()
+
+    async def start(self, positions: Mapping[str, bytes]) -> None:
+        """The fan-out starts the source."""
+
+    async def stop(self) -> None:
+        """The fan-out stops the source."""
+
+    def lag(self) -> Mapping[str, int]:
+        return self._source.lag()
+
+    async def read(self, ceiling_ns: int) -> Reading:
+        self.ceiling_ns, self._next = ceiling_ns, asyncio.get_running_loop().create_future()
+        self._asked.set()
+        return await self._next
+
+    def give(self, reading: Reading, ceiling_ns: int) -> None:
+        if self.ahead:
+            reading = self._without_applied(reading)
+        if reading.held and ceiling_ns < self.ceiling_ns:
+            reading = replace(reading, drained_ns=None, held=False)
+        if self._next and not self._next.done():
+            self._next.set_result(reading)
+
+    def _without_applied(self, reading: Reading) -> Reading:
+        moved = decode_places(reading.positions)
+        ahead = {at: own for at, own in self.ahead.items() if moved.get(at, own).topic_id == own.topic_id}
+        passed = {
+            at: place
+            for at, place in moved.items()
+            if at not in ahead or place.position.offset >= _offset(ahead[at])
+        }
+        floors = {stream_name(at): _offset(own) for at, own in ahead.items()}
+        is_at_end = reading.drained_ns is not None and not reading.held
+        self.ahead = {} if is_at_end else {at: own for at, own in ahead.items() if at not in passed}
+        batch = _from_offsets(reading.batch, floors) if passed else Batch()
+        return replace(reading, batch=batch, positions=encode_places(passed))
+
+
+class FanOut:
+    """`is_idle` is set once the source has ended and every shard has applied all; they end after `finish`."""
+
+    def __init__(self, source: Source) -> None:
+        self.is_idle = asyncio.Event()
+        self._source = source
+        self._taps: list[Tap] = []
+        self._asked = asyncio.Event()
+        self._is_finished = False
+
+    def tap(self, positions: Mapping[str, bytes]) -> Tap:
+        self._taps.append(Tap(self._source, positions, self._asked))
+        return self._taps[-1]
+
+    def finish(self) -> None:
+        self._is_finished = True
+
+    async def run(self) -> None:
+        start = _earliest([tap.ahead for tap in self._taps])
+        for tap in self._taps:
+            tap.ahead = {at: own for at, own in tap.ahead.items() if own != start.get(at)}
+        try:
+            await self._source.start(encode_places(start))
+            await self._read_to_end()
+        finally:
+            await self._source.stop()
+        await self._all_waiting()
+        self.is_idle.set()
+        while True:
+            await asyncio.sleep(POLL_SECONDS / 5)
+            await self._all_waiting()
+            for tap in self._taps:
+                tap.give(Reading(ended=self._is_finished), tap.ceiling_ns)
+
+    async def _read_to_end(self) -> None:
+        reading, read_at = Reading(), 0.0
+        while not reading.ended:
+            await self._all_waiting()
+            if reading.drained_ns is not None and not reading.held:
+                # A batch with a trade costs each shard a transaction, so batches are left to grow.
+                await asyncio.sleep(read_at + POLL_SECONDS - time.monotonic())
+            ceiling_ns, read_at = min(tap.ceiling_ns for tap in self._taps), time.monotonic()
+            reading = await self._source.read(ceiling_ns)
+            for number, tap in enumerate(self._taps):
+                tap.give(replace(reading, ended=False, notices=() if number else reading.notices), ceiling_ns)
+
+    async def _all_waiting(self) -> None:
+        while not all(tap.is_waiting for tap in self._taps):
+            self._asked.clear()
+            await self._asked.wait()
+
+
+def _offset(place: Place) -> int:
+    return place.position.offset
+
+
+def _earliest(places: Sequence[Mapping[TopicPartition, Place]]) -> dict[TopicPartition, Place]:
+    """Where shards know a topic by different ids, it has been made again, and the source must be told so."""
+    return {
+        at: min((each[at] for each in places), key=_offset)
+        if len({each[at].topic_id for each in places}) == 1
+        else Place("another", StreamPosition())
+        for at in places[0]
+        if all(at in each for each in places)
+    }
+
+
+def _from_offsets(batch: Batch, floors: Mapping[str, int]) -> Batch:
+    """The events at or after the offset given for their stream."""
+    others = [each for each in batch.others if each[1].position >= floors.get(each[1].source, 0)]
+    ticks = batch.ticks
+    places = map(ticks.locate, range(len(ticks)))
+    rows = np.flatnonzero([offset >= floors.get(stream, 0) for stream, offset in places])
+    bid, ask = (None if side is None else side[rows] for side in (ticks.bid, ticks.ask))
+    columns = (ticks.symbol[rows], ticks.time_ns[rows], ticks.order_ns[rows], ticks.price[rows])
+    return Batch(Ticks(ticks.names, *columns, bid, ask, lambda row: ticks.locate(int(rows[row]))), others)

@@ -1,0 +1,36 @@
+"""One overview of the whole firm from those of its parts."""
+
+from collections.abc import Sequence
+
+from streamrisk.messages import Overview, Snapshot
+from streamrisk.portfolio.books import in_tree_order
+from streamrisk.settings.limit import LimitSettings
+
+
+def merged(parts: Sequence[Overview], limits: Sequence[LimitSettings]) -> Overview:
+    """In a single monitor's order. Its time is that of the first part."""
+    snapshots = {each.book: each for part in parts for each in part.snapshots}
+    book_order = {book: number for number, book in enumerate(in_tree_order(snapshots))}
+    limit_order = {limit.name: number for number, limit in enumerate(limits)}
+    statuses = [each for part in parts for each in part.limits]
+    backtests = [each for part in parts for each in part.backtests]
+    return Overview(
+        time_ns=parts[0].time_ns,
+        snapshots=[snapshots[book] for book in book_order],
+        limits=sorted(statuses, key=lambda each: limit_order.get(each.name, len(limits))),
+        breaches=sorted(
+            (each for part in parts for each in part.breaches), key=lambda each: by_time(each.ts)
+        ),
+        faults=[each for part in parts for each in part.faults],
+        backtests=sorted(backtests, key=lambda each: book_order.get(each.book, len(book_order))),
+    )
+
+
+def by_time(ts: str) -> str:
+    """A key that sorts our own timestamps, whose fractions differ in length."""
+    return ts.removesuffix("Z")
+
+
+def doubted(snapshot: Snapshot, problems: Sequence[str]) -> Snapshot:
+    problems = list(dict.fromkeys([*problems, *snapshot.problems]))
+    return snapshot.model_copy(update={"complete": False, "problems": problems})

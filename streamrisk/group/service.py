@@ -1,0 +1,86 @@
+"""What the HTTP layer asks of a worker about the whole firm, answered from the reports or by the shards' owners."""
+
+import asyncio
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+from streamrisk.engine.commands import LimitCommand
+from streamrisk.errors import NotFoundError, StreamriskError
+from streamrisk.events import FIRM, Position
+from streamrisk.group.desks import FIRM_SHARD, shard_of
+from streamrisk.group.exchange import AskAudit, AskBacktests, AskDetail, AskWhatIf, Exchange, Question
+from streamrisk.group.overviews import by_time
+from streamrisk.group.reports import Reports, silence_of
+from streamrisk.group.shard import AUDIT, BACKTESTS
+from streamrisk.messages import Alert, AuditEntry, BacktestRecord, BookDetail, Overview, WhatIf
+from streamrisk.runtime.intraday import IntradaySeries, Point
+
+
+class GroupService:
+    """All of RiskService but `settings` and `status`. There is an `exchange` while the worker is in touch."""
+
+    def __init__(self, reports: Reports) -> None:
+        self._reports = reports
+        self._exchange: Exchange | None = None
+        self._intraday = IntradaySeries(reports.overview)
+
+    def overview(self) -> Overview:
+        return self._reports.overview()
+
+    def intraday(self, book: str) -> Sequence[Point]:
+        return self._intraday.of(book)
+
+    def recent_alerts(self) -> Sequence[Alert]:
+        return self._reports.recent_alerts()
+
+    async def detail(self, book: str) -> BookDetail:
+        self._require("book", book, [each.book for each in self.overview().snapshots])
+        shard = self._nearest_shard() if book == FIRM else shard_of(book, self._reports.shards)
+        return BookDetail.model_validate_json(await self._ask(shard, AskDetail(book)))
+
+    async def what_if(self, trades: Sequence[Position]) -> WhatIf:
+        return WhatIf.model_validate_json(await self._ask(self._nearest_shard(), AskWhatIf(list(trades))))
+
+    async def act(self, command: LimitCommand) -> AuditEntry:
+        shard = self._reports.shard_of_limit(command.limit)
+        if shard is None:
+            self._require("limit", command.limit, [each.name for each in self.overview().limits])
+        return AuditEntry.model_validate_json(await self._ask(shard or FIRM_SHARD, command))
+
+    async def audit(self) -> Sequence[AuditEntry]:
+        entries = {
+            each.id: each
+            for answer in await self._ask_all(AskAudit())
+            for each in AUDIT.validate_json(answer)
+        }
+        return sorted(entries.values(), key=lambda each: by_time(each.ts))
+
+    async def backtest_records(self) -> Sequence[BacktestRecord]:
+        records = [
+            each for answer in await self._ask_all(AskBacktests()) for each in BACKTESTS.validate_json(answer)
+        ]
+        return sorted(records, key=lambda each: each.date)
+
+    def _require(self, kind: str, name: str, known: Sequence[str]) -> None:
+        if name in known:
+            return
+        if silent := self._reports.silent():
+            raise StreamriskError(
+                f'the {kind} "{name}" is not known yet, and {silence_of(silent[0])}; try again soon'
+            )
+        nearest = get_close_matches(name, known, n=1)
+        raise NotFoundError(
+            f'there is no {kind} "{name}"' + (f'; did you mean "{nearest[0]}"?' if nearest else "")
+        )
+
+    def _nearest_shard(self) -> int:
+        """Any shard can price the whole firm."""
+        return min(self._exchange.owned if self._exchange else (), default=FIRM_SHARD)
+
+    async def _ask_all(self, question: Question) -> list[bytes]:
+        return await asyncio.gather(*(self._ask(shard, question) for shard in range(self._reports.shards)))
+
+    async def _ask(self, shard: int, question: Question) -> bytes:
+        if self._exchange is None:
+            raise StreamriskError("this worker is not in touch with its group; /readyz says why")
+        return await self._exchange.ask(shard, question)

@@ -1,0 +1,163 @@
+"""The engine of one shard. It is the ordinary engine on the shard's desks, less what others say, plus a share."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from typing import Any
+
+import msgspec
+
+from streamrisk.engine.coverage import FAULTS
+from streamrisk.engine.detail import PositionEvaluation
+from streamrisk.engine.engine import Engine
+from streamrisk.engine.evaluation import EarlierReadings
+from streamrisk.engine.output import Output
+from streamrisk.engine.state import Changes
+from streamrisk.events import FIRM, Batch, Position, Reference, Trade
+from streamrisk.group.booking import ShardBooking
+from streamrisk.group.desks import Desks
+from streamrisk.group.entries import Entries, entries_of, joined
+from streamrisk.group.share import Bulletin, Progress, digest_inputs
+from streamrisk.group.share_maker import ShareMaker
+from streamrisk.messages import Alert, BacktestRecord, Overview, WhatIf
+from streamrisk.settings.limit import LimitSettings
+from streamrisk.settings.root import Settings
+
+_OWN_FAULTS = ("rebase", "missing_original", "lost_ticks", "lost_trades")
+"""Of the data alerts that name no desk, those that are not the same in every shard."""
+
+
+class Holding(msgspec.Struct):
+    """All of a shard's positions, for a question about the whole firm."""
+
+    time_ns: int
+    settled: date
+    books: list[str]
+    entries: Entries
+    maxima: dict[str, float]
+    """By limit, the max in force."""
+
+
+class ShardEngine(Engine):
+    def __init__(self, desks: Desks, settings: Settings, reference: Reference, **options: Any) -> None:
+        self.desks, self._all_limits = desks, settings.limits
+        own = settings.model_copy(update={"limits": tuple(self._own(settings.limits))})
+        super().__init__(own, desks.part_of(reference), booking=partial(ShardBooking, desks), **options)
+        self._inputs = digest_inputs(settings, reference)
+        self._shares = ShareMaker(self._parts, self._inputs, settings.limits)
+        self._cycle.observer = self._shares.add
+        self._in_background: tuple[PositionEvaluation, date] | None = None
+        self._unpublished = Output()
+        if self._parts.starts_afresh:
+            self._shares.add(self.evaluation, opening=True)
+
+    def process(self, batch: Batch) -> None:
+        rejections = self._parts.announcer.output.rejections
+        known = len(rejections)
+        super().process(batch)
+        if len(rejections) > known and not self.desks.keeps_firm:
+            trades = {(event.source, event.position) for _, event in batch.others if isinstance(event, Trade)}
+            rejections[known:] = [
+                each for each in rejections[known:] if (each.source, each.position) in trades
+            ]
+
+    def take_output(self) -> Output:
+        output = self._own_output()
+        self._unpublished.snapshots += output.snapshots
+        self._unpublished.rejections += output.rejections
+        return output
+
+    def take_unpublished(self) -> Output:
+        """The snapshots and rejections that `take_output` has given since the last call."""
+        output, self._unpublished = self._unpublished, Output()
+        return output
+
+    def _own_output(self) -> Output:
+        output, reports = super().take_output(), self.desks.reports
+        self._shares.note_backtests(output.backtests)
+        return replace(
+            output,
+            snapshots=[each for each in output.snapshots if reports(each.book)],
+            alerts=[own for each in output.alerts if (own := self._as_own(each))],
+            backtests=[each for each in output.backtests if reports(each.book)],
+        )
+
+    def take_changes(self) -> Changes:
+        """Never empty: a commit is also the shard's sign of life, and it promises the time that it has reached."""
+        self._parts.journal.put("clock", self._parts.clock)
+        return super().take_changes()
+
+    def take_bulletin(self, offsets: int) -> Bulletin:
+        clock = self._parts.clock
+        complete_ns = max(clock.done_ns, clock.time_ns - 1)
+        return Bulletin(
+            self._shares.take(), Progress(complete_ns, clock.settled, offsets, not self._cycle.pending)
+        )
+
+    def overview(self) -> Overview:
+        whole, reports = super().overview(), self.desks.reports
+        faults = [each for each in whole.faults if self.desks.keeps_firm and each.fault not in FAULTS]
+        return whole.model_copy(
+            update={
+                "snapshots": [each for each in whole.snapshots if reports(each.book)],
+                "backtests": [each for each in whole.backtests if reports(each.book)],
+                "faults": faults,
+            }
+        )
+
+    def backtest_records(self) -> list[BacktestRecord]:
+        return [each for each in super().backtest_records() if self.desks.reports(each.book)]
+
+    def backfill(self, records: Iterable[BacktestRecord]) -> None:
+        super().backfill(each for each in records if self.desks.reports(each.book))
+
+    def background_job(self) -> Callable[[], EarlierReadings] | None:
+        self._in_background = self.evaluation, self._parts.clock.settled
+        return super().background_job()
+
+    def accept(self, result: EarlierReadings) -> None:
+        super().accept(result)
+        if self._in_background:
+            self._shares.note_slow(*self._in_background)
+
+    def holding(self) -> Holding:
+        parts = self._parts
+        symbols, table = parts.inventory.prices(self.time_ns).symbols, parts.inventory.positions.table()
+        entries = entries_of(table, symbols)
+        return Holding(self.time_ns, parts.clock.settled, table.tree.names, entries, self._maxima())
+
+    def evaluate_holdings(self, holdings: Sequence[Holding]) -> PositionEvaluation:
+        """The positions of all the shards, at this one's marks."""
+        books = [book for holding in holdings for book in holding.books]
+        table = joined([holding.entries for holding in holdings], self._parts.inventory.pricer, books)
+        return self._parts.evaluator.of_table(table, self.time_ns)
+
+    def what_if_on(self, holdings: Sequence[Holding], trades: Sequence[Position]) -> Callable[[], WhatIf]:
+        by_name: Mapping[str, float] = {name: top for each in holdings for name, top in each.maxima.items()}
+        maxima = {limit: by_name.get(limit.name, limit.max) for limit in self._all_limits}
+        table = self.evaluate_holdings(holdings).sums.table
+        return self._parts.evaluator.what_if(trades, self.time_ns, maxima, table)
+
+    def _maxima(self) -> dict[str, float]:
+        return {status.name: status.max for status in self.overview().limits}
+
+    def _set_limits(self, limits: Sequence[LimitSettings]) -> None:
+        self._all_limits = tuple(limits)
+        self._shares.set_limits(limits)
+        super()._set_limits(self._own(limits))
+
+    def _own(self, limits: Sequence[LimitSettings]) -> list[LimitSettings]:
+        return [limit for limit in limits if self.desks.reports(limit.book)]
+
+    def _as_own(self, alert: Alert) -> Alert | None:
+        """None for an alert that the firm or another shard raises."""
+        if alert.book != FIRM:
+            return alert if alert.kind == "limit" or self.desks.holds(alert.book) else None
+        if alert.kind != "data" or alert.fault in FAULTS:
+            return None
+        if self.desks.keeps_firm:
+            return alert
+        if alert.fault in _OWN_FAULTS:
+            return alert.model_copy(update={"id": f"{alert.id[:-4]}{self.desks.shard:04x}"})
+        return None

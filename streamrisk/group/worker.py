@@ -1,0 +1,217 @@
+"""A worker of a group. Whatever goes wrong, the cure is the same: leave, join again, and start from Kafka alone."""
+
+import asyncio
+import logging
+import random
+from collections.abc import Sequence
+from contextlib import AsyncExitStack, ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from aiokafka import TopicPartition
+
+from streamrisk.engine.engine import Engine
+from streamrisk.errors import InputError
+from streamrisk.events import Reference
+from streamrisk.group.exchange import Exchange
+from streamrisk.group.founding import establish
+from streamrisk.group.membership import Membership
+from streamrisk.group.reports import Reports
+from streamrisk.group.service import GroupService
+from streamrisk.group.shard import Setup, Shard
+from streamrisk.group.status import worker_status
+from streamrisk.group.term import Term, open_stores, race
+from streamrisk.group.wire import PATIENCE_SECONDS, GroupTopics, LostTouchError, new_producer, reading
+from streamrisk.inputs.config import load_settings
+from streamrisk.runtime.kafka.clients import FAILURES, client_options, close_producer, diagnose
+from streamrisk.runtime.kafka.source import KafkaSource
+from streamrisk.runtime.monitor import IDLE_BLIND_SECONDS
+from streamrisk.runtime.output_folder import OutputFolder
+from streamrisk.runtime.replay_files import history_end_ns
+from streamrisk.runtime.service import PipelineStatus
+from streamrisk.runtime.source import POLL_SECONDS
+from streamrisk.settings.consistency import unknown_limit_figures
+from streamrisk.settings.root import Settings
+
+DEAF_SECONDS = 60.0
+"""A worker that has heard no shard for this long joins again, as a consumer says nothing in an outage."""
+_STOP_SECONDS = 5.0
+"""How long a stop or a rebalance waits for the last commit. Without it, a second of ticks is read again."""
+_QUESTIONS_AT_ONCE = 2
+
+log = logging.getLogger(__name__)
+
+
+class Worker(GroupService):
+    """Implements RiskService for the whole firm. `run` is called once."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        reference: Reference,
+        *,
+        config: Path | None = None,
+        out: Path | None = None,
+        until_idle: bool = False,
+        rebase: bool = False,
+        adopt_state: bool = False,
+    ) -> None:
+        self._start_ns = history_end_ns(settings, reference)
+        super().__init__(Reports(settings, self._start_ns))
+        self.settings = settings
+        # A worker that stands by finds a fault in its files now, and not when it is needed.
+        self.notes: Sequence[str] = Engine(settings, reference, rebase=rebase, background=True).notes
+        self._reference, self._config = reference, config
+        self._out = OutputFolder(out, settings, append=True) if out else None
+        self._until_idle, self._rebase, self._adopt_state = until_idle, rebase, adopt_state
+        self._options, self._topics = client_options(settings.kafka), GroupTopics(settings.kafka)
+        self._shards: Sequence[Shard] = ()
+        self._trouble: str | None = None
+        self._troubled_since: float | None = None
+        self._has_joined = False
+        self._stopped, self._term_over = asyncio.Event(), asyncio.Event()
+
+    def status(self) -> PipelineStatus:
+        return worker_status([shard.monitor.status() for shard in self._shards], self._reports, self._trouble)
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def reload(self) -> None:
+        for shard in self._shards:
+            shard.monitor.reload()
+
+    async def run(self) -> None:
+        """Until `stop` or, with `until_idle`, until its shards have caught up."""
+        with ExitStack() as stack:
+            if self._out:
+                stack.enter_context(self._out)
+            await race(self._work(), self._sample_intraday(), self._await_stop())
+
+    async def _await_stop(self) -> None:
+        await self._stopped.wait()
+        self._term_over.set()
+        await asyncio.sleep(_STOP_SECONDS if self._shards else 0)
+
+    async def _sample_intraday(self) -> None:
+        while True:
+            self._intraday.sample(self._reports.day)
+            await asyncio.sleep(POLL_SECONDS)
+
+    async def _work(self) -> None:
+        while not self._stopped.is_set():
+            try:
+                await self._session()
+                return
+            except (LostTouchError, *FAILURES) as error:
+                trouble = str(error) if isinstance(error, LostTouchError) else await self._diagnose(error)
+            if trouble != self._trouble:
+                log.warning("%s. Joining the group again", trouble)
+            now = asyncio.get_running_loop().time()
+            self._trouble, self._troubled_since = trouble, self._troubled_since or now
+            if self._until_idle and now - self._troubled_since > IDLE_BLIND_SECONDS:
+                raise LostTouchError(f"gave up after {IDLE_BLIND_SECONDS:g} s: {trouble}")
+            await asyncio.sleep(random.uniform(0.2, 1))  # so that founders stop fencing each other
+
+    async def _diagnose(self, error: Exception) -> str:
+        try:
+            return await diagnose(self._options, error)
+        except InputError as refusal:
+            if not self._has_joined:
+                raise
+            return str(refusal)
+
+    async def _session(self) -> None:
+        options, topics = self._options, self._topics
+        shards = self._reports.shards = await establish(
+            options, self.settings, topics, adopt_state=self._adopt_state
+        )
+        async with AsyncExitStack() as stack:
+            # Heard from before joining, since every shard reports in full after each rebalance.
+            ends = dict.fromkeys(TopicPartition(topics.reports, shard) for shard in range(shards))
+            consumer = await stack.enter_async_context(reading(options, ends))
+            producer = new_producer(options)
+            stack.push_async_callback(close_producer, producer)
+            await asyncio.wait_for(producer.start(), PATIENCE_SECONDS)
+            exchange = self._exchange = Exchange(topics, consumer, producer, self._reports)
+            stack.callback(setattr, self, "_exchange", None)
+            membership = Membership(options, topics, shards)
+            await race(
+                self._serve_terms(membership, exchange), membership.run(), exchange.run(), self._listen()
+            )
+
+    async def _listen(self) -> None:
+        deaf_checks = 0
+        while deaf_checks < DEAF_SECONDS:
+            await asyncio.sleep(1)
+            is_deaf = len(self._reports.silent()) == self._reports.shards and not self._shards
+            deaf_checks = deaf_checks + 1 if is_deaf else 0
+        raise LostTouchError(f"no shard has been heard for {DEAF_SECONDS:g} s")
+
+    async def _serve_terms(self, membership: Membership, exchange: Exchange) -> None:
+        self._term_over = membership.changed
+        while not self._stopped.is_set():
+            await membership.changed.wait()
+            membership.changed.clear()
+            if (numbers := membership.shards) is None or self._stopped.is_set():
+                continue
+            if self._rebase and len(numbers) < self._reports.shards:
+                raise InputError(
+                    "--rebase needs every shard; stop the group's other workers until it has started"
+                )
+            try:
+                if await self._serve(numbers, exchange):
+                    return
+            except LostTouchError:
+                if (
+                    not membership.changed.is_set()
+                ):  # else the successor was merely quicker than the last commit
+                    raise
+
+    async def _serve(self, numbers: list[int], exchange: Exchange) -> bool:
+        """Whether the input has ended."""
+        if not numbers:
+            log.info("standing by: the other workers hold every shard")
+            self._trouble = self._troubled_since = None
+            return self._until_idle
+        setup = self._setup(exchange)
+        async with AsyncExitStack() as stack:
+            stores = await open_stores(stack, self._options, setup, numbers)
+            if self._term_over.is_set():
+                return False
+            if self._config and not self._rebase and all("clock" in store.records() for store in stores):
+                # The stored definitions stand until the reload below has read the file as it is now.
+                setup = replace(setup, reference=replace(setup.reference, instruments=()))
+            source = KafkaSource(
+                self.settings, self._start_ns, until_idle=self._until_idle, accept_lost_trades=self._rebase
+            )
+            term = Term(self._options, setup, dict(zip(numbers, stores, strict=True)), source)
+            self._shards, exchange.owned = term.shards, {shard.number: shard.answer for shard in term.shards}
+            log.info("holding shards %s of %d", ", ".join(map(str, numbers)), self._reports.shards)
+            self._has_joined, self._trouble, self._troubled_since = True, None, None
+            if not setup.reference.instruments and self.settings.instruments:
+                self.reload()
+            try:
+                await term.run(self._term_over)
+            finally:
+                self._rebase &= not all(shard.store.has_committed for shard in term.shards)
+                self.settings, self._shards, exchange.owned = term.shards[0].monitor.settings, (), {}
+        return term.is_finished
+
+    def _setup(self, exchange: Exchange) -> Setup:
+        """With the limits that the config has now, which the shards' last owners may have reloaded."""
+        with suppress(InputError):
+            if self._config:
+                current = self.settings.model_copy(update={"limits": load_settings(self._config).limits})
+                self.settings = self.settings if any(unknown_limit_figures(current)) else current
+        return Setup(
+            self.settings,
+            self._reference,
+            self._topics,
+            self._reports.shards,
+            self._config,
+            self._out,
+            self._rebase,
+            exchange.ask,
+            asyncio.Semaphore(_QUESTIONS_AT_ONCE),
+        )

@@ -1,0 +1,329 @@
+"""The engines of a group, wired up by hand, against a single engine on the same events."""
+
+import msgspec
+import pytest
+
+from streamrisk.engine.commands import Acknowledge, Approve, RequestIncrease
+from streamrisk.engine.output import Output
+from streamrisk.events import FIRM, Definition, Instrument, Position, Split
+from streamrisk.group.adoption import records_for, shards_of_trade
+from streamrisk.group.desks import Desks, shard_of
+from streamrisk.group.firm_engine import FirmEngine
+from streamrisk.group.overviews import merged
+from streamrisk.group.shard_engine import ShardEngine
+from streamrisk.group.share import Bulletin
+from streamrisk.records import encode
+from streamrisk.times import MINUTE
+from tests.support.firm import LAST_DAY, Firm, at, batch_of, history, random_days, tick, trade
+
+SHARDS = 3
+A, B, C = (next(name for name in "abcdefgh" if shard_of(name, SHARDS) == shard) for shard in range(SHARDS))
+"""A desk on each shard."""
+PUT = Instrument("PUT", "option", "USD", 100, "AAA", "put", 99, LAST_DAY.replace(month=9), 0.2, 0.03)
+POSITIONS = (("a/x", "AAA", 1000), ("b", "BBB", -1500), (C, "PUT", -8), (B, "CCC", 900), (FIRM, "BBB", 10))
+QUICK = [
+    {"name": "var", "confidence": 0.6},
+    {"name": "es", "kind": "es", "method": "historical"},
+    {"name": "filtered", "method": "filtered", "confidence": 0.95},
+    {"name": "by_factor", "method": "filtered", "filter_by": "factor", "confidence": 0.95},
+]
+SLOW = [{"name": "mc", "method": "monte_carlo", "scenarios": 500}, {"name": "dg", "method": "delta_gamma"}]
+LIMITS = [
+    {"name": "firm-var", "book": FIRM, "measure": "var", "max": 450, "clear_after": "10m"},
+    {"name": "firm-loss", "book": FIRM, "measure": "loss", "max": 900, "escalate_after": "30m"},
+    {"name": "firm-delta", "book": FIRM, "measure": "delta:BBB", "max": 80_000},
+    {"name": "a-net", "book": "a", "measure": "net", "max": 120_000},
+    {"name": "b-es", "book": "b", "measure": "es", "max": 1500},
+]
+TIMER_TOLERANCE = 0.01
+"""When one of the firm's timers runs out, the shares are those of the last change, up to half an hour old here."""
+STRESS = [{"name": "crash", "shocks": {"AAA": -0.2}}]
+
+
+class Member:
+    """One shard with a store of its own, and the log of its bulletins."""
+
+    def __init__(self, group, number):
+        self.group, self.desks, self.reference = group, Desks(number, SHARDS), group.single.reference
+        self.records, self.trades, self.log, self.offsets, self.reached_ns = {}, {}, [], 0, 0
+
+    def find(self, ids):
+        return {each: self.trades[each] for each in ids if each in self.trades}
+
+    def start(self, **options):
+        arguments = (self.desks, self.group.single.settings, self.reference)
+        options |= {"records": self.records, "trade_archive": self, "background": self.group.background}
+        if self.desks.keeps_firm:
+            self.engine = FirmEngine(self.records, *arguments, **options)
+            self.read = [max(offset, 0) for offset, _ in self.engine.firm.inbox.places]
+        else:
+            self.engine = ShardEngine(*arguments, **options)
+        self.commit()
+
+    def send(self, *events):
+        batch, self.reached_ns = batch_of(events, self.reached_ns)
+        self.engine.process(batch)
+        self.offsets += len(events)
+        self.commit()
+
+    def commit(self):
+        for name, items in vars(self.engine.take_output()).items():
+            getattr(self.group.output, name).extend(items)
+        changes = self.engine.take_changes()
+        for key, body in changes.records.items():
+            self.records.pop(key, None) if body is None else self.records.update({key: body})
+        self.trades |= changes.trades
+        self.log.append(encode(self.engine.take_bulletin(self.offsets)))
+
+
+class Group:
+    def __init__(self, positions=POSITIONS, background=False, **config):
+        self.single, self.background = Firm(positions, instruments=[PUT], **config), background
+        self.output = Output()
+        self.members = [Member(self, number) for number in range(SHARDS)]
+
+    def start(self, **options):
+        for member in self.members:
+            member.start(**options)
+        return self
+
+    @property
+    def firm(self):
+        return self.members[0].engine.firm
+
+    def send(self, *events):
+        self.single.send(*events)
+        for member in self.members:
+            member.send(*events)
+        self.hear()
+
+    def hear(self):
+        keeper = self.members[0]
+        for shard, member in enumerate(self.members):
+            for offset in range(keeper.read[shard], len(member.log)):
+                self.firm.inbox.receive(
+                    shard, offset, msgspec.msgpack.decode(member.log[offset], type=Bulletin)
+                )
+            keeper.read[shard] = len(member.log)
+        self.firm.run()
+        keeper.commit()
+
+    def advance(self, time_ns):
+        self.single.advance(time_ns)
+        for member in self.members:
+            member.engine.advance(time_ns)
+            member.commit()
+        self.hear()
+
+    def drain(self):
+        self.single.book()
+        for member in self.members:
+            ShardEngine.evaluate(member.engine)
+            member.commit()
+        self.hear()
+        return merged([member.engine.overview() for member in self.members], self.single.settings.limits)
+
+    def held(self):
+        return {
+            (each.book, each.symbol): each.quantity for m in self.members for each in m.engine.positions()
+        }
+
+    def alerts(self, **fields):
+        return [each for each in self.output.alerts if all(getattr(each, k) == v for k, v in fields.items())]
+
+
+def assert_alike(ours, theirs, place="", tolerance=1e-7):
+    if hasattr(ours, "model_dump"):
+        ours, theirs = (each.model_dump(exclude={"message", "details"}) for each in (ours, theirs))
+    if isinstance(ours, dict):
+        if "sensitivities" not in ours and not any(theirs.get("sensitivities", {}).values()):
+            theirs.pop("sensitivities", None)  # a shard with no option or bond leaves these zeros out
+        assert ours.keys() == theirs.keys(), place
+        for key in ours:
+            assert_alike(ours[key], theirs[key], f"{place}.{key}", tolerance)
+    elif isinstance(ours, list):
+        assert len(ours) == len(theirs), (place, ours, theirs)
+        for number, pair in enumerate(zip(ours, theirs, strict=True)):
+            assert_alike(*pair, f"{place}[{number}]", tolerance)
+    else:
+        assert ours == (
+            pytest.approx(theirs, rel=tolerance, abs=1e-6) if isinstance(ours, float) else theirs
+        ), place
+
+
+def assert_same_outcome(group, earlier=None):
+    """`earlier` is what the single engine had said before the group began."""
+    assert_alike(
+        group.drain().model_dump(exclude={"faults"}),
+        group.single.engine.overview().model_dump(exclude={"faults"}),
+    )
+    assert group.held() == pytest.approx(group.single.held())
+    orders = {
+        "snapshots": lambda each: (each.ts, each.book),
+        "backtests": lambda each: (each.date, each.book, each.measure),
+        "alerts": lambda each: each.id,
+        "audit": lambda each: (each.ts, each.limit, each.action),
+        "rejections": lambda each: each.payload,
+    }
+    for name, order in orders.items():
+        theirs = getattr(group.single.output, name)[len(getattr(earlier, name)) if earlier else 0 :]
+        assert_alike(
+            sorted(getattr(group.output, name), key=order),
+            sorted(theirs, key=order),
+            name,
+            TIMER_TOLERANCE if name == "alerts" else 1e-7,
+        )
+
+
+def numbered(events):
+    """As a source would, so that a rejection can be traced to its trade."""
+    return [
+        each if isinstance(each, tuple) else msgspec.structs.replace(each, source="s", position=position)
+        for position, each in enumerate(events)
+    ]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_group_says_all_that_a_single_engine_says_through_restarts(seed):
+    covariance = {"bar": "1h"} if seed == 3 else {}
+    quality = {"stale_after": "40m"}
+    group = Group(measure=QUICK, limit=LIMITS, stress=STRESS, covariance=covariance, quality=quality).start()
+    events = numbered(random_days(seed, dirty=seed % 2, count=150))
+    for number, first in enumerate(range(0, len(events), 40)):
+        group.send(*events[first : first + 40])
+        group.members[number % SHARDS].start()
+        group.hear()
+    group.advance(at("16:00", 7))
+    assert group.alerts(book=FIRM, state="breach") and group.alerts(book=FIRM, kind="backtest")
+    assert_same_outcome(group)
+
+
+def test_slow_measures_of_the_firm_come_from_summed_vectors():
+    group = Group(measure=SLOW, background=True).start()
+    group.send(tick(at("10:00"), "AAA", 97), trade(at("10:01"), "T", 500, 97, B))
+    group.drain()
+    for member in group.members:
+        member.engine.accept(member.engine.background_job()())
+    firm, *desks = (each for each in group.drain().snapshots if "/" not in each.book)
+    assert_alike(firm.measures, group.single.book().measures)
+    assert firm.measures["mc"] < sum(desk.measures["mc"] for desk in desks)
+    assert firm.details["mc"].as_of == firm.ts
+    group.send(tick(at("10:00", 5), "AAA", 98))
+    (close,) = (each for each in group.output.snapshots if each.book == FIRM)
+    assert_alike(close, group.single.closes()[0])
+
+
+def test_firm_waits_for_a_shard_that_is_days_behind_and_then_finds_the_breach_in_between():
+    group = Group(measure=QUICK, limit=LIMITS).start()
+    events = numbered(random_days(2, dirty=False, count=90))
+    group.single.send(*events)
+    for member in group.members[:2]:
+        member.send(*events)
+    group.members[0].start()
+    group.hear()
+    assert not group.alerts(book=FIRM) and not [each for each in group.output.snapshots if each.book == FIRM]
+    group.members[2].send(*events)
+    group.advance(at("16:00", 7))
+    ours, theirs = group.alerts(book=FIRM), group.single.alerts(book=FIRM)
+    assert [(each.id, pytest.approx(each.value, rel=TIMER_TOLERANCE)) for each in ours] == [
+        (each.id, each.value) for each in theirs
+    ]
+    assert len(ours) > 4
+    assert_alike([each for each in group.output.snapshots if each.book == FIRM], group.single.closes())
+
+
+def test_hedge_between_desks_is_no_loss_while_only_one_has_seen_the_tick():
+    limit = [{"name": "loss", "book": FIRM, "measure": "loss", "max": 100}]
+    group = Group([(A, "AAA", 1000), (B, "AAA", -1000)], limit=limit).start()
+    group.drain()
+    for member in group.members:
+        member.send(tick(at("10:00:00.5"), "AAA", 90))
+        member.engine.evaluate()
+        member.commit()
+        group.hear()
+    assert group.firm.latest.time_ns == at("10:00:00.5")
+    assert group.alerts(kind="limit") == []
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_trade_amended_into_another_desk_counts_once_in_either_order(order):
+    group = Group([]).start()
+    versions = [trade(at("10:00"), "T", 100, book=B), trade(at("10:01"), "T", 70, book=C, version=1)]
+    group.send(*(versions[number] for number in order))
+    assert group.held() == {(C, "AAA"): 70}
+    group.send(trade(at("10:02"), "T", book=A, version=2, cancelled=True))
+    assert group.held() == {}
+
+
+def test_one_version_in_two_desks_raises_an_alert_and_a_higher_one_settles_it():
+    group = Group([]).start()
+    group.send(trade(at("10:00"), "T", 100, book=B), trade(at("10:01"), "T", 100, book=C))
+    (alert,) = group.alerts(fault="conflicting_trade")
+    assert "may count in both" in alert.message
+    group.send(trade(at("10:02"), "T", 100, book=C, version=1))
+    assert group.held() == {(C, "AAA"): 100}
+
+
+def test_definitions_splits_and_first_prices_reach_every_shard():
+    group = Group([(B, "NEW", 10), (C, "AAA", 10)]).start()
+    group.send(
+        trade(at("10:00"), "T", 1, 40, A, "NEW"),
+        Definition(at("10:01"), Instrument("NEW", "future", multiplier=5)),
+        Split(at("10:02"), "AAA", 2),
+    )
+    assert_same_outcome(group)
+    assert group.held()[C, "AAA"] == 20 and len(group.alerts(fault="no_history")) == 1
+
+
+def test_shard_on_another_history_is_not_added_in_silence():
+    group = Group()
+    group.members[1].reference = Firm(POSITIONS, history(days=100), [PUT]).reference
+    firm = group.start().drain().snapshots[0]
+    assert not firm.complete
+    assert "another config or history" in firm.problems[0] and "shard 1 is left out" in firm.problems[1]
+    assert firm.value == pytest.approx(group.single.book().value)
+
+
+def test_firm_is_null_and_incomplete_before_any_share():
+    firm = Group().start().firm.overview().snapshots[0]
+    assert (firm.complete, firm.value, firm.measures["var99"]) == (False, None, None)
+
+
+def test_what_if_and_detail_of_the_firm_hold_an_approved_increase():
+    group = Group(measure=QUICK, limit=LIMITS).start()
+    group.send(tick(at("10:00"), "AAA", 99), trade(at("10:01"), "T", 900, 99, C))
+    group.drain()
+    commands = [
+        Acknowledge(limit="firm-var", actor="x", recorded_ns=0, note="seen"),
+        RequestIncrease(limit="firm-var", actor="x", recorded_ns=0, note="why", max=900, duration_ns=MINUTE),
+        Approve(limit="firm-var", actor="y", recorded_ns=0),
+    ]
+    for command in commands:
+        assert group.members[0].engine.act(command) == group.single.engine.act(command)
+    group.drain()
+    holdings, asked = [member.engine.holding() for member in group.members], group.members[1].engine
+    trades = [Position("b/new", "PUT", -20), Position("a", "AAA", 50)]
+    assert_alike(asked.what_if_on(holdings, trades)(), group.single.engine.what_if(trades)())
+    assert_alike(asked.evaluate_holdings(holdings).detail(FIRM), group.single.engine.evaluation.detail(FIRM))
+    group.advance(at("10:30"))
+    assert [entry.limit for entry in group.output.audit if entry.action == "expire"] == ["firm-var"]
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_single_engines_state_goes_on_in_a_group(seed):
+    group = Group(measure=QUICK, limit=LIMITS, quality={"stale_after": "40m"})
+    events, single = numbered(random_days(seed, dirty=True, count=150)), group.single
+    single.send(*events[:220])
+    single.book()
+    earlier = Output(**{name: list(items) for name, items in vars(single.output).items()})
+    for number, member in enumerate(group.members):
+        member.records, member.reached_ns = records_for(member.desks, single.records), single.engine.time_ns
+        member.trades = {
+            k: body for k, body in single.trades.items() if number in shards_of_trade(k, body, SHARDS)
+        }
+    group.start().drain()
+    group.send(*events[220:])
+    group.advance(at("16:00", 7))
+    assert_same_outcome(group, earlier)
+    records = [each for member in group.members for each in member.engine.backtest_records()]
+    assert len(records) == len(single.engine.backtest_records()) > 0
