@@ -43,12 +43,13 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9.,])?)(?P<exponent>[eE][-+]?[0-9]+)?"
     rf"(?: *(?P<percent>%)| *{_CURRENCY})?(?P<end_sign>-)?(?P<close>\))?(?: *{_CURRENCY})?"
 )
-_DIGITS = {
+_GROUPING: dict[DecimalMark, str] = {".": ",", ",": "."}
+_DIGITS: dict[DecimalMark, re.Pattern[str]] = {
     mark: re.compile(
         rf"([0-9]*|[1-9][0-9]{{0,2}}([{other}' ])(?:[0-9]{{2}}\2)*[0-9]{{3}}(?:\2[0-9]{{3}})*)"
         rf"(?:[{mark}]([0-9]*))?"
     )
-    for mark, other in ((".", ","), (",", "."))
+    for mark, other in _GROUPING.items()
 }
 """The whole part, plain or in groups of three (or of two, as in India), and the fraction."""
 _LONGEST_NUMBER = 100
