@@ -14,7 +14,6 @@ from streamrisk.engine.walk import recent_record
 from streamrisk.errors import StreamriskError
 from streamrisk.events import Position, Reference
 from streamrisk.messages import Alert, AuditEntry, BacktestRecord, BookDetail, Overview, WhatIf
-from streamrisk.runtime import reload
 from streamrisk.runtime.background import BACKFILLING, Background
 from streamrisk.runtime.clock import Clock
 from streamrisk.runtime.delivery.base import Receiver
@@ -25,8 +24,10 @@ from streamrisk.runtime.intraday import IntradaySeries, Point
 from streamrisk.runtime.ledger import Ledger
 from streamrisk.runtime.output_folder import OutputFolder
 from streamrisk.runtime.process import in_thread
+from streamrisk.runtime.reload import Reloader
 from streamrisk.runtime.service import PipelineStatus
 from streamrisk.runtime.source import POLL_SECONDS, Reading, Source
+from streamrisk.runtime.source_faults import SourceFaults
 from streamrisk.runtime.store.base import Store
 from streamrisk.settings.root import Settings
 
@@ -35,6 +36,7 @@ IDLE_DELIVERY_SECONDS = 30.0
 """How long a stop, and the end of the input, wait for deliveries. What is left goes out at the next start."""
 IDLE_BLIND_SECONDS = 60.0
 """How long `until_idle` bears an outage: a batch job that hangs is noticed later than one that fails."""
+_BREATH_SECONDS = 0.001
 _QUESTIONS_AT_ONCE = 2
 """What-ifs and details beyond these wait, so that a crowd of them cannot starve the stream."""
 
@@ -73,13 +75,13 @@ class Monitor:
         self._source, self._store, self._until_idle = source, store, until_idle
         everyone = [*receivers, *build_receivers(settings.receivers, self.overview)]
         self._ledger = Ledger(self._engine, store, [*everyone, FolderOutlet(out)] if out else everyone)
-        self._reloader = reload.Reloader(config, settings, self._ledger)
+        self._reloader = Reloader(config, settings, self._ledger)
         self._background = Background(self._ledger, lambda: recent_record(settings, reference))
         self._clock = Clock(settings)
         self._health = Health()
         self._intraday = IntradaySeries(self.overview)
         self._questions = asyncio.Semaphore(_QUESTIONS_AT_ONCE)
-        self._is_reported_blind = False
+        self._faults = SourceFaults(source.name)
         self._is_stopping = False
         self._failure: BaseException | None = None
         self._wait: asyncio.Timeout | None = None
@@ -147,11 +149,7 @@ class Monitor:
 
     async def _begin(self) -> None:
         async with self._ledger.turn() as engine:
-            for standing in self.overview().faults:
-                if (standing.fault, standing.subject) == ("blind", self._source.name):
-                    self._is_reported_blind = True
-                elif standing.fault in ("blind", reload.FAULT[0]):
-                    engine.clear_fault(standing.fault, standing.subject, time.time_ns())
+            self._faults.resume(engine, self.overview().faults)
             await self._ledger.commit()
         if self._until_idle:
             # Nobody is watching, and the zone alerts then do not depend on which is quicker.
@@ -166,7 +164,7 @@ class Monitor:
                 reading = await self._source.read(ceiling_ns)
             if reading is None:
                 break
-            await self._apply(reading, ceiling_ns)
+            seconds = await self._apply(reading, ceiling_ns)
             if reading.ended:
                 return True
             if (
@@ -175,16 +173,17 @@ class Monitor:
                 and time.time() - self._health.blind_since > IDLE_BLIND_SECONDS
             ):
                 raise StreamriskError(f"gave up after {IDLE_BLIND_SECONDS:g} s: {reading.blind}")
-            # A source with a backlog never waits, and deliveries and requests need their turn.
-            await asyncio.sleep(0)
+            # A source with a backlog never waits, and a delivery or a request takes many turns of the loop.
+            await asyncio.sleep(_BREATH_SECONDS if seconds > 20 * _BREATH_SECONDS else 0)
         return False
 
-    async def _apply(self, reading: Reading, ceiling_ns: int) -> None:
+    async def _apply(self, reading: Reading, ceiling_ns: int) -> float:
+        """Returns the seconds that it took."""
         started = time.perf_counter()
         self._health.note(reading)
         async with self._ledger.turn() as engine:
             evaluations = engine.evaluations
-            self._report_faults(reading)
+            self._faults.report(engine, reading)
             if reading.batch:
                 engine.process(reading.batch)
             self._clock.advance(engine, reading, ceiling_ns)
@@ -196,22 +195,10 @@ class Monitor:
             await self._ledger.commit(may_wait=not reading.batch.others)
             if engine.evaluations != evaluations:
                 self._health.last_evaluation = time.time()
+        seconds = time.perf_counter() - started
         if reading.batch:
-            self._health.latency.add(time.perf_counter() - started)
-
-    def _report_faults(self, reading: Reading) -> None:
-        for notice in reading.notices:
-            log.warning("%s", notice.message)
-            self._engine.notice(notice.fault, notice.subject, notice.message, time.time_ns())
-        if reading.blind and not self._is_reported_blind:
-            self._is_reported_blind = True
-            log.warning("blind: %s", reading.blind)
-            message = f"The monitor is blind and its figures stand still: {reading.blind}"
-            self._engine.raise_fault("blind", self._source.name, message, time.time_ns())
-        elif self._is_reported_blind and not reading.blind and (reading.batch or reading.drained_ns):
-            self._is_reported_blind = False
-            log.info("in touch with %s again", self._source.name)
-            self._engine.clear_fault("blind", self._source.name, time.time_ns())
+            self._health.latency.add(seconds)
+        return seconds
 
     async def _end(self, is_idle: bool) -> None:
         if is_idle:

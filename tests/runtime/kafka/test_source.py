@@ -103,6 +103,14 @@ async def test_a_silent_day_closes_by_the_wall_clock_with_a_trade_from_within_th
     assert closes[-1] == 110
 
 
+async def test_a_backlog_comes_in_short_batches_and_the_breach_in_its_middle_is_found(config, topics):
+    prices = [*[100] * 300, 600, *[100] * 899]
+    await topics.send("ticks", *[tick(TEN + second * SECOND, price) for second, price in enumerate(prices)])
+    monitor = await catch_up(config)
+    assert [alert.state for alert in monitor.recent_alerts() if alert.limit] == ["ok", "breach"]
+    assert monitor.status().latency_seconds.cumulative_counts[-1] >= len(prices) // 61
+
+
 async def test_a_new_partition_is_read_from_its_start(config, topics):
     async with on_kafka(config) as monitor:
         await topics.send("trades", trade(TEN, "T1", 10))

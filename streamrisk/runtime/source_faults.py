@@ -1,0 +1,40 @@
+"""Turning what a source reports into data alerts and log lines."""
+
+import logging
+import time
+from collections.abc import Sequence
+
+from streamrisk.engine.engine import Engine
+from streamrisk.messages import DataFault
+from streamrisk.runtime import reload
+from streamrisk.runtime.source import Reading
+
+log = logging.getLogger(__name__)
+
+
+class SourceFaults:
+    def __init__(self, source_name: str) -> None:
+        self._name = source_name
+        self._is_blind = False
+
+    def resume(self, engine: Engine, standing: Sequence[DataFault]) -> None:
+        """Blindness lasts until the source proves otherwise. A new start ends the shell's other faults."""
+        for each in standing:
+            if (each.fault, each.subject) == ("blind", self._name):
+                self._is_blind = True
+            elif each.fault in ("blind", reload.FAULT[0]):
+                engine.clear_fault(each.fault, each.subject, time.time_ns())
+
+    def report(self, engine: Engine, reading: Reading) -> None:
+        for notice in reading.notices:
+            log.warning("%s", notice.message)
+            engine.notice(notice.fault, notice.subject, notice.message, time.time_ns())
+        if reading.blind and not self._is_blind:
+            self._is_blind = True
+            log.warning("blind: %s", reading.blind)
+            message = f"The monitor is blind, so its figures may be out of date: {reading.blind}"
+            engine.raise_fault("blind", self._name, message, time.time_ns())
+        elif self._is_blind and not reading.blind and (reading.batch or reading.drained_ns):
+            self._is_blind = False
+            log.info("in touch with %s again", self._name)
+            engine.clear_fault("blind", self._name, time.time_ns())
