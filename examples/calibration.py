@@ -13,11 +13,11 @@ from examples.stocks import load_closes, write_project
 from streamrisk.backtest.comparison import Comparison, compare
 from streamrisk.backtest.series import collect
 from streamrisk.backtest.summary import summarize_book
-from streamrisk.backtest.terminal import with_progress
-from streamrisk.backtest.wording import NO_FIGURE, percent
+from streamrisk.cli.terminal.backtest_findings import with_progress
 from streamrisk.engine.walk import walk_history
 from streamrisk.inputs.config import load_settings
 from streamrisk.inputs.reference import load_reference
+from streamrisk.wording import NO_FIGURE, percent
 
 SEED = 1
 FIRST_DAY = date(1994, 1, 1)

@@ -18,12 +18,12 @@ from streamrisk.inputs.config import load_settings
 from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.inputs.events.timestamps import TimeReader
 from streamrisk.inputs.reference import load_reference
-from streamrisk.inputs.suggestions import quoted, suggestion
 from streamrisk.messages import Alert, Attribution, BacktestRecord, Rejection, Snapshot, WhatIf
-from streamrisk.runtime.merge import Merger
-from streamrisk.runtime.replay_files import history_end_ns
+from streamrisk.runtime.files.recorded import history_end_ns
+from streamrisk.runtime.merge.merger import Merger
 from streamrisk.settings.event_fields import FieldNames
 from streamrisk.settings.root import Settings
+from streamrisk.wording import quoted, suggestion
 
 Time: TypeAlias = datetime | str | int | float
 Records: TypeAlias = pd.DataFrame | Iterable[Mapping[str, Any]]

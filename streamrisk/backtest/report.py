@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from streamrisk.backtest.summary import Summary, summarize_book
 from streamrisk.backtest.zones import Zone, zone
 from streamrisk.messages import BacktestRecord
 from streamrisk.settings.root import Settings
+from streamrisk.wording import counted, money, percent
 
 _LIVE_BASIS = "The record of the live monitor: each close's forecast against the next day's P&L."
 _SIMULATED_BASIS = "The record of a simulated firm: none of its prices or trades is real."
@@ -69,7 +71,12 @@ def render_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["say"] = wording
+    environment.globals.update(
+        say=wording,
+        counted=counted,
+        money=partial(money, missing=wording.DASH),
+        percent=partial(percent, missing=wording.DASH),
+    )
     environment.filters["in_groups"] = _in_groups
     return environment.get_template("report.html").render(
         basis=basis,

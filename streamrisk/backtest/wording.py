@@ -1,4 +1,4 @@
-"""The findings in plain words, for the report and the terminal."""
+"""The findings in plain words."""
 
 import numpy as np
 
@@ -8,26 +8,15 @@ from streamrisk.backtest.summary import Summary
 from streamrisk.backtest.verdicts import Result, minimum_days
 from streamrisk.backtest.zones import WINDOW_DAYS
 from streamrisk.settings.measure import MeasureSettings
+from streamrisk.wording import counted, percent
 
-NO_FIGURE = "–"
-
-
-def percent(fraction: float | None, decimals: int = 2) -> str:
-    return NO_FIGURE if fraction is None else f"{fraction:.{decimals}%}"
-
-
-def money(amount: float | None) -> str:
-    """Whole units, with cents for small amounts."""
-    return NO_FIGURE if amount is None else f"{amount:,.{0 if abs(amount) >= 1000 else 2}f}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+DASH = "–"
+"""Stands where a backtest has no figure."""
 
 
 def p_value(result: Result) -> str:
     if result.p_value is None:
-        return NO_FIGURE
+        return DASH
     return "p < 0.001" if result.p_value < 0.001 else f"p = {result.p_value:.3f}"
 
 

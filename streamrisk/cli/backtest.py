@@ -44,7 +44,7 @@ def backtest(
     from threadpoolctl import threadpool_limits
 
     from streamrisk.backtest.files import write_backtest
-    from streamrisk.backtest.terminal import print_findings, with_progress
+    from streamrisk.cli.terminal.backtest_findings import print_findings, with_progress
     from streamrisk.engine.engine import Engine
     from streamrisk.engine.walk import walk_history
     from streamrisk.errors import InputError

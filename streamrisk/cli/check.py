@@ -11,13 +11,13 @@ def check(config: Annotated[Path, typer.Argument(help="The config file.", metava
     """Read the config and its tables, say how they were read, and list every problem. Changes nothing."""
     from streamrisk.errors import InputError
     from streamrisk.inputs.inspection import inspect_project
-    from streamrisk.inputs.suggestions import printable
+    from streamrisk.wording import counted, printable
 
     findings = inspect_project(config, os.environ)
     for heading, lines in (*findings.sections, ("Warnings", findings.warnings)):
         if lines:
             print(printable(heading), *(f"  {printable(line)}" for line in lines), "", sep="\n", flush=True)
-    if count := len(findings.problems):
-        heading = "1 problem:" if count == 1 else f"{count} problems:"
+    if findings.problems:
+        heading = f"{counted(len(findings.problems), 'problem')}:"
         raise InputError(heading, *map(printable, findings.problems))
     print("No problems." + (" Read the warnings above." if findings.warnings else ""))

@@ -34,9 +34,10 @@ def feed(
     from streamrisk.errors import StreamriskError
     from streamrisk.inputs.config import load_settings
     from streamrisk.inputs.reference import load_reference
+    from streamrisk.runtime.files.recorded import history_end_ns, merged_batches
     from streamrisk.runtime.kafka.feeder import Feeder
     from streamrisk.runtime.process import run_until_signal
-    from streamrisk.runtime.replay_files import history_end_ns, merged_batches
+    from streamrisk.wording import counted
 
     settings = load_settings(config)
     reference = load_reference(settings)
@@ -62,7 +63,9 @@ def feed(
             await feeder.close()
 
     is_complete = run_until_signal(publish())
-    counts = " and ".join(f"{count:,} messages to {topic}" for topic, count in sorted(feeder.sent.items()))
+    counts = " and ".join(
+        f"{counted(count, 'message')} to {topic}" for topic, count in sorted(feeder.sent.items())
+    )
     print(f"Sent {counts or 'nothing'}.", file=sys.stderr)
     if files and not is_complete:
         raise StreamriskError("stopped before the end of the files; feed them again, as a repeat is harmless")

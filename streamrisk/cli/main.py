@@ -1,15 +1,22 @@
 """The `streamrisk` command: its subcommands, and how errors become exit statuses."""
 
-import importlib.util
 import logging
 import sys
 
 import typer
 
+from streamrisk.cli.alerts import alerts
+from streamrisk.cli.backtest import backtest
+from streamrisk.cli.check import check
+from streamrisk.cli.demo import demo
+from streamrisk.cli.feed import feed
+from streamrisk.cli.init import init
+from streamrisk.cli.replay import replay
+from streamrisk.cli.report import report
+from streamrisk.cli.run import run
 from streamrisk.errors import InputError, StreamriskError
 
-COMMANDS = ("demo", "init", "check", "run", "replay", "report", "backtest", "feed", "alerts")
-"""Each is a function of that name in a module of that name."""
+COMMANDS = (demo, init, check, run, replay, report, backtest, feed, alerts)
 
 
 def build_app() -> typer.Typer:
@@ -20,10 +27,8 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
-    for name in COMMANDS:
-        if importlib.util.find_spec(f"streamrisk.cli.{name}"):  # until every command exists
-            app.command(name)(getattr(importlib.import_module(f"streamrisk.cli.{name}"), name))
+    for command in COMMANDS:
+        app.command()(command)
     return app
 
 

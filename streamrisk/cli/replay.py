@@ -18,14 +18,14 @@ def replay(
     every: Annotated[str, typer.Option(help="The event time between snapshots.", metavar="DURATION")] = "1m",
 ) -> None:
     """Run recorded events through the engine at full speed. It sends no alert and leaves the state alone."""
+    from streamrisk.cli.terminal.replay_summary import print_summary
     from streamrisk.errors import InputError
     from streamrisk.inputs.config import load_settings
     from streamrisk.inputs.reference import load_reference
-    from streamrisk.inputs.suggestions import quoted
     from streamrisk.runtime.output_folder import OutputFolder
     from streamrisk.runtime.replay import replay_files
-    from streamrisk.runtime.replay_summary import summarize
     from streamrisk.times import parse_duration
+    from streamrisk.wording import quoted
 
     try:
         every_ns = parse_duration(every)
@@ -35,4 +35,4 @@ def replay(
         raise InputError(f'--every is {quoted(every)}; write a duration above zero, such as "1m"')
     settings = load_settings(config)
     folder = OutputFolder(out, settings, inputs=files)
-    typer.echo(summarize(replay_files(settings, load_reference(settings), files, folder, every_ns), out))
+    print_summary(replay_files(settings, load_reference(settings), files, folder, every_ns), out)

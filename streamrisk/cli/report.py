@@ -15,7 +15,7 @@ def report(
 
     from pydantic import TypeAdapter
 
-    from streamrisk.cli.risk_tables import print_report
+    from streamrisk.cli.terminal.risk_report import print_report
     from streamrisk.engine.engine import Engine
     from streamrisk.inputs.config import load_settings
     from streamrisk.inputs.reference import load_reference

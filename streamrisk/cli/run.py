@@ -45,13 +45,13 @@ def run(
     from streamrisk.errors import InputError
     from streamrisk.inputs.config import load_settings
     from streamrisk.inputs.reference import load_reference
-    from streamrisk.runtime.file_source import FileSource
+    from streamrisk.runtime.files.recorded import history_end_ns
+    from streamrisk.runtime.files.source import FileSource
     from streamrisk.runtime.kafka.outlets import kafka_outlets
     from streamrisk.runtime.kafka.source import KafkaSource
     from streamrisk.runtime.monitor import Monitor
     from streamrisk.runtime.output_folder import OutputFolder
     from streamrisk.runtime.process import run_process, stop_on_signals
-    from streamrisk.runtime.replay_files import history_end_ns
     from streamrisk.runtime.store.sqlite import SqliteStore
     from streamrisk.web.server import serve
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from streamrisk.arrays import Floats, or_none
 from streamrisk.engine.evaluation import Evaluation
-from streamrisk.engine.output import Announcer, money
+from streamrisk.engine.output import Announcer
 from streamrisk.engine.track_record import ROUNDING, BacktestDay, MeasureDay, TrackRecord, meaning
 from streamrisk.engine.valuation import Sums
 from streamrisk.messages import BacktestRecord, BacktestStatus
 from streamrisk.records import Journal, Stored, pack, unpack_floats
 from streamrisk.settings.root import Settings
+from streamrisk.wording import money
 
 
 class _Forecasts(msgspec.Struct):

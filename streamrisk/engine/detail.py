@@ -1,7 +1,5 @@
 """An evaluation that has the positions at hand, and so can take a book's risk apart."""
 
-from difflib import get_close_matches
-
 import numpy as np
 
 from streamrisk.engine.evaluation import Evaluation
@@ -11,6 +9,7 @@ from streamrisk.messages import Attribution, BookDetail, Contributor
 from streamrisk.methods.attribution import NULL_ATTRIBUTION, attribute, components_by_symbol
 from streamrisk.portfolio.exposure import Holdings
 from streamrisk.times import format_time
+from streamrisk.wording import no_such
 
 _CONTRIBUTORS = 5
 
@@ -19,10 +18,7 @@ class PositionEvaluation(Evaluation[Valuation]):
     def detail(self, book: str) -> BookDetail:
         """Slow measures are computed afresh, so call it off the event loop."""
         if book not in self.rows:
-            nearest = get_close_matches(book, self.rows, n=1)
-            raise NotFoundError(
-                f'there is no book "{book}"' + (f'; did you mean "{nearest[0]}"?' if nearest else "")
-            )
+            raise NotFoundError(no_such("book", book, self.rows))
         holdings, prices = self.sums.holdings(book), self.sums.scene.prices
         return BookDetail(
             ts=format_time(self.time_ns),

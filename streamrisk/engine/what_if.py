@@ -14,7 +14,6 @@ from streamrisk.arrays import Floats, Ints, or_none, padded
 from streamrisk.engine.coverage import Coverage
 from streamrisk.engine.evaluation import Evaluation
 from streamrisk.engine.limits import limit_values
-from streamrisk.engine.output import money
 from streamrisk.engine.valuation import Sums, Valuation
 from streamrisk.errors import InputError
 from streamrisk.events import Position, normalize_book
@@ -24,6 +23,7 @@ from streamrisk.portfolio.books import lineage
 from streamrisk.portfolio.positions import CASH, LOCAL_CASH, QUANTITY, PositionTable
 from streamrisk.portfolio.pricer import Prices
 from streamrisk.settings.limit import LimitSettings
+from streamrisk.wording import money
 
 MAX_TRADES = 1000
 _ROUNDING = 1e-12

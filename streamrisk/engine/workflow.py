@@ -6,12 +6,13 @@ from typing import Literal
 import msgspec
 
 from streamrisk.engine.commands import Acknowledge, Approve, LimitCommand, RequestIncrease
-from streamrisk.engine.output import Announcer, money
+from streamrisk.engine.output import Announcer
 from streamrisk.errors import ConflictError, InputError
 from streamrisk.messages import Alert, AuditEntry, Increase, OpenBreach
 from streamrisk.records import Journal, Stored
 from streamrisk.settings.limit import LimitSettings
 from streamrisk.times import DAY, NEVER, format_duration, format_time
+from streamrisk.wording import money
 
 LONGEST_INCREASE_NS = 366 * DAY
 

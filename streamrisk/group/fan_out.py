@@ -13,7 +13,7 @@ from aiokafka import TopicPartition
 
 from streamrisk.events import Batch, Ticks
 from streamrisk.runtime.kafka.places import Place, decode_places, encode_places, stream_name
-from streamrisk.runtime.merge import StreamPosition
+from streamrisk.runtime.merge.merger import StreamPosition
 from streamrisk.runtime.source import POLL_SECONDS, Reading, Source
 
 

@@ -28,7 +28,7 @@ from streamrisk.runtime.kafka.clients import CONNECT_SECONDS, close_client, clos
 from streamrisk.runtime.kafka.places import Place, encode_places
 from streamrisk.runtime.kafka.survey import Survey, survey
 from streamrisk.runtime.kafka.topics import create_missing_topics
-from streamrisk.runtime.merge import StreamPosition
+from streamrisk.runtime.merge.merger import StreamPosition
 from streamrisk.runtime.source import POLL_SECONDS
 from streamrisk.runtime.store.base import Commit
 from streamrisk.settings.kafka import TopicRole

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from difflib import get_close_matches
 
 from streamrisk.engine.commands import LimitCommand
 from streamrisk.errors import NotFoundError, StreamriskError
@@ -14,6 +13,7 @@ from streamrisk.group.reports import Reports, silence_of
 from streamrisk.group.shard import AUDIT, BACKTESTS
 from streamrisk.messages import Alert, AuditEntry, BacktestRecord, BookDetail, Overview, WhatIf
 from streamrisk.runtime.intraday import IntradaySeries, Point
+from streamrisk.wording import no_such
 
 
 class GroupService:
@@ -68,10 +68,7 @@ class GroupService:
             raise StreamriskError(
                 f'the {kind} "{name}" is not known yet, and {silence_of(silent[0])}; try again soon'
             )
-        nearest = get_close_matches(name, known, n=1)
-        raise NotFoundError(
-            f'there is no {kind} "{name}"' + (f'; did you mean "{nearest[0]}"?' if nearest else "")
-        )
+        raise NotFoundError(no_such(kind, name, known))
 
     def _nearest_shard(self) -> int:
         """Any shard can price the whole firm."""

@@ -23,11 +23,11 @@ from streamrisk.group.status import worker_status
 from streamrisk.group.term import Term, open_stores, race
 from streamrisk.group.wire import PATIENCE_SECONDS, GroupTopics, LostTouchError, new_producer, reading
 from streamrisk.inputs.config import load_settings
+from streamrisk.runtime.files.recorded import history_end_ns
 from streamrisk.runtime.kafka.clients import FAILURES, client_options, close_producer, diagnose
 from streamrisk.runtime.kafka.source import KafkaSource
 from streamrisk.runtime.monitor import IDLE_BLIND_SECONDS
 from streamrisk.runtime.output_folder import OutputFolder
-from streamrisk.runtime.replay_files import history_end_ns
 from streamrisk.runtime.service import PipelineStatus
 from streamrisk.runtime.source import POLL_SECONDS
 from streamrisk.settings.consistency import unknown_limit_figures

@@ -9,10 +9,10 @@ from streamrisk.errors import InputError
 from streamrisk.events import FIRM, Reference
 from streamrisk.inputs.config import read_config
 from streamrisk.inputs.reference import Reading
-from streamrisk.inputs.suggestions import listed, nearest, quoted
 from streamrisk.inputs.tables.opening import unreadable
 from streamrisk.settings.kafka import TOPIC_ROLES
 from streamrisk.settings.root import Settings
+from streamrisk.wording import listed, nearest, quoted
 
 _MOST_SUGGESTIONS = 20
 

@@ -1,12 +1,12 @@
 """Holidays, half days and breaks, from the exchange-calendars package (imported only when an exchange is named)."""
 
 from datetime import date
-from difflib import get_close_matches
 from functools import cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from streamrisk.errors import InputError
+from streamrisk.wording import nearest
 
 Spans = tuple[tuple[int, int], ...]
 
@@ -44,8 +44,6 @@ def _calendar_class(name: str) -> Any:
 
     names = exchange_calendars.get_calendar_names()
     if name not in names:
-        nearest = get_close_matches(name.upper(), names, n=1) or ["XNYS"]
-        raise InputError(
-            f'calendar.exchange is "{name}", which is unknown; write a code such as "{nearest[0]}"'
-        )
+        example = nearest(name, names) or "XNYS"
+        raise InputError(f'calendar.exchange is "{name}", which is unknown; write a code such as "{example}"')
     return type(exchange_calendars.get_calendar(name))

@@ -10,8 +10,8 @@ from streamrisk.engine.engine import Engine
 from streamrisk.engine.output import Output
 from streamrisk.events import Batch, Reference, Trade
 from streamrisk.messages import Rejection, Snapshot
+from streamrisk.runtime.files.recorded import history_end_ns, merged_batches
 from streamrisk.runtime.output_folder import OutputFolder
-from streamrisk.runtime.replay_files import history_end_ns, merged_batches
 from streamrisk.settings.root import Settings
 
 

@@ -1,11 +1,11 @@
 """The rules that span sections of the config."""
 
 from collections.abc import Iterator, Sequence
-from difflib import get_close_matches
 from typing import TypeAlias
 
 from streamrisk.settings.limit import BUILT_IN_FIGURES, BY_FACTOR_FIGURES
 from streamrisk.settings.root import Settings
+from streamrisk.wording import suggestion
 
 Problem: TypeAlias = tuple[tuple[str | int, ...], str]
 """The keys that lead to a value, and what is wrong with it."""
@@ -56,9 +56,8 @@ def unknown_limit_figures(settings: Settings) -> Iterator[Problem]:
     for place, limit in enumerate(settings.limits):
         figure, _, factor = limit.measure.partition(":")
         if limit.measure not in known and not (figure in BY_FACTOR_FIGURES and factor):
-            nearest = get_close_matches(limit.measure, known, n=1)
             choices = ", ".join([*known, *(f"{name}:FACTOR" for name in BY_FACTOR_FIGURES)])
-            remedy = f'did you mean "{nearest[0]}"?' if nearest else f"write one of {choices}"
+            remedy = suggestion(limit.measure, known, f"write one of {choices}")
             yield (
                 ("limit", place, "measure"),
                 f'limit "{limit.name}": measure is "{limit.measure}", which is not defined; {remedy}',

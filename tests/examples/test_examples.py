@@ -3,7 +3,7 @@ import json
 import pytest
 
 from examples import calibration, crises
-from streamrisk.backtest.wording import percent
+from streamrisk.wording import percent
 from tests.support.requirements import ROOT
 
 MANUAL = (ROOT / "docs/backtesting.md").read_text()

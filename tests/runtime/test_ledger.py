@@ -12,7 +12,7 @@ from streamrisk.inputs.config import load_settings
 from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.inputs.reference import load_reference
 from streamrisk.runtime import monitor as monitor_module
-from streamrisk.runtime.merge import Merger, StreamPosition
+from streamrisk.runtime.merge.merger import Merger, StreamPosition
 from streamrisk.runtime.monitor import Monitor
 from streamrisk.runtime.outlet import Outlet
 from streamrisk.runtime.source import Reading

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from streamrisk.errors import InputError
-from streamrisk.inputs.suggestions import listed
 from streamrisk.inputs.tables.cells import Row, Shape
 from streamrisk.inputs.tables.headers import BOOK, QUANTITY, SYMBOL, Vocabulary
 from streamrisk.settings.event_fields import FieldNames, TickFields, TradeFields
+from streamrisk.wording import listed
 
 _SHARED = {
     "ts": (

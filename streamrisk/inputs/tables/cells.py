@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 from streamrisk.errors import InputError
 from streamrisk.events import MAX_NAME_LENGTH
 from streamrisk.inputs.formulas import unguard_formula
-from streamrisk.inputs.suggestions import listed
+from streamrisk.wording import listed
 
 HEADER_SEARCH_ROWS = 200
 MAX_COLUMNS = 50_000

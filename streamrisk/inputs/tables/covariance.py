@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamrisk.events import SuppliedCovariance
-from streamrisk.inputs.suggestions import listed, suggestion
 from streamrisk.inputs.tables.cells import Row, Shape, parse_name, trimmed
 from streamrisk.inputs.tables.numbers import is_missing, looks_numeric
 from streamrisk.inputs.tables.table import FileReport, Table
 from streamrisk.settings.files import FileFormat
+from streamrisk.wording import listed, suggestion
 
 _SYMMETRY = 1e-3
 """How far the two halves may differ, as a share of the product of the volatilities: enough for rounding."""

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from streamrisk.inputs.suggestions import listed, quoted, suggestion
 from streamrisk.inputs.tables.cells import Row
+from streamrisk.wording import listed, quoted, suggestion
 
 SYMBOL = ("symbol", "ticker", "tickersymbol", "sym", "instrument", "security", "ric", "isin", "code", "asset")
 BOOK = ("book", "bookname", "portfolio", "desk", "account", "strategy", "fund", "depot")

@@ -10,7 +10,6 @@ import numpy as np
 from streamrisk.arrays import Dates, Floats, Ints
 from streamrisk.errors import InputError
 from streamrisk.events import History
-from streamrisk.inputs.suggestions import listed, quoted, suggestion
 from streamrisk.inputs.tables.cells import parse_name, tidy
 from streamrisk.inputs.tables.dates import PAST, looks_like_date
 from streamrisk.inputs.tables.headers import find_named, names_total
@@ -18,6 +17,7 @@ from streamrisk.inputs.tables.history_layout import ROLES, HistoryLayout, find_l
 from streamrisk.inputs.tables.numbers import looks_numeric
 from streamrisk.inputs.tables.table import MAX_TABLE_CELLS, FileReport, Table
 from streamrisk.settings.files import HistoryFile
+from streamrisk.wording import listed, quoted, suggestion
 
 SAME_CLOSE = 1e-6
 """The relative difference within which two closes agree: some sources round to single precision."""

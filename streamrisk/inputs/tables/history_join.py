@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamrisk.events import History
-from streamrisk.inputs.suggestions import listed, quoted
 from streamrisk.inputs.tables.history import SAME_CLOSE, FileHistory, check_history_size
+from streamrisk.wording import listed, quoted
 
 
 def join_histories(files: Sequence[FileHistory]) -> History:

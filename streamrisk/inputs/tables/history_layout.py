@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
-from streamrisk.inputs.suggestions import listed, quoted, suggestion
 from streamrisk.inputs.tables.cells import Row, Shape, tidy
 from streamrisk.inputs.tables.dates import looks_like_date
 from streamrisk.inputs.tables.headers import SYMBOL, Vocabulary, find_named, header_key
 from streamrisk.inputs.tables.numbers import is_missing, looks_numeric
 from streamrisk.inputs.tables.table import Table
+from streamrisk.wording import listed, quoted, suggestion
 
 ROLES = ("date", "symbol", "price")
 

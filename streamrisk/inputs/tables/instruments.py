@@ -7,13 +7,13 @@ from functools import partial
 from typing import Any
 
 from streamrisk.events import Instrument
-from streamrisk.inputs.suggestions import quoted
 from streamrisk.inputs.tables.cells import Shape, parse_name, tidy
 from streamrisk.inputs.tables.dates import FUTURE
 from streamrisk.inputs.tables.headers import SYMBOL, Vocabulary, header_key
 from streamrisk.inputs.tables.numbers import is_missing, looks_numeric, parse_number
 from streamrisk.inputs.tables.table import FileReport, Table
 from streamrisk.settings.files import DecimalMark, TableOptions
+from streamrisk.wording import quoted
 
 _SYNONYMS = {
     "symbol": SYMBOL,

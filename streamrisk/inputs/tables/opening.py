@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from streamrisk.errors import InputError
-from streamrisk.inputs.suggestions import listed, nearest, quoted
+from streamrisk.wording import listed, nearest, quoted
 
 MAX_WORKBOOK_BYTES = 2**29
 """Unpacked. A workbook's shared text is held in memory whole."""

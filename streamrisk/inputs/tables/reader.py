@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import IO
 
 from streamrisk.errors import InputError
-from streamrisk.inputs.suggestions import quoted
 from streamrisk.inputs.tables.cells import Chunk, Shape
 from streamrisk.inputs.tables.delimited import MAX_LINES_PER_ROW, SEPARATORS, Decoding, Layout, sniff_layout
 from streamrisk.inputs.tables.opening import DAMAGE, Content, open_content, unreadable
 from streamrisk.settings.files import FileFormat
+from streamrisk.wording import quoted
 
 MAX_LINE_CHARACTERS = 4 * 2**20
 _BLOCK_CHARACTERS = 2**20

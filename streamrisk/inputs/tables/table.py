@@ -11,13 +11,13 @@ import numpy as np
 
 from streamrisk.arrays import Floats
 from streamrisk.errors import InputError
-from streamrisk.inputs.suggestions import listed, nearest, quoted
 from streamrisk.inputs.tables.cells import Chunk, Shape, tidy
 from streamrisk.inputs.tables.dates import find_date_order, parse_date
 from streamrisk.inputs.tables.headers import Vocabulary
 from streamrisk.inputs.tables.numbers import find_decimal_mark, is_missing, parse_numbers
 from streamrisk.inputs.tables.reader import open_table
 from streamrisk.settings.files import DecimalMark, FileFormat
+from streamrisk.wording import listed, nearest, quoted
 
 MAX_TABLE_CHARACTERS = 2**29
 MAX_TABLE_CELLS = 30_000_000

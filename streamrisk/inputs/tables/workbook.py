@@ -11,7 +11,6 @@ import openpyxl
 from openpyxl.cell.read_only import ReadOnlyCell
 
 from streamrisk.errors import InputError
-from streamrisk.inputs.suggestions import listed, quoted, suggestion
 from streamrisk.inputs.tables.cells import (
     CHUNK_CELLS,
     HEADER_SEARCH_ROWS,
@@ -23,6 +22,7 @@ from streamrisk.inputs.tables.cells import (
     tidy_header,
     trimmed,
 )
+from streamrisk.wording import listed, quoted, suggestion
 
 _EXCEL_ROWS = 2**20
 

@@ -7,7 +7,7 @@ from aiokafka import TopicPartition
 
 from streamrisk.errors import StreamriskError
 from streamrisk.runtime.kafka.survey import Extent
-from streamrisk.runtime.merge import StreamPosition
+from streamrisk.runtime.merge.merger import StreamPosition
 from streamrisk.runtime.source import Notice
 
 _KEY_PREFIX = "kafka:"

@@ -24,7 +24,7 @@ from streamrisk.runtime.kafka.clients import (
 from streamrisk.runtime.kafka.lookout import Lookout
 from streamrisk.runtime.kafka.places import Place, decode_places, encode_places, resume, stream_name
 from streamrisk.runtime.kafka.survey import Survey
-from streamrisk.runtime.merge import Merger
+from streamrisk.runtime.merge.merger import Merger
 from streamrisk.runtime.source import INTERVALS_PER_BATCH, POLL_SECONDS, Notice, Reading
 from streamrisk.settings.root import Settings
 from streamrisk.times import NEVER, SECOND

@@ -4,7 +4,7 @@ import pytest
 from streamrisk.events import Malformed, Trade
 from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.inputs.events.encoder import EventEncoder
-from streamrisk.runtime.merge import Merger
+from streamrisk.runtime.merge.merger import Merger
 from streamrisk.settings.root import Settings
 from streamrisk.times import DAY
 from tests.support.streams import OPEN, decode, encode, tick, trade

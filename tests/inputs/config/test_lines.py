@@ -1,4 +1,4 @@
-from streamrisk.inputs.config_lines import key_lines
+from streamrisk.inputs.config.lines import key_lines
 
 DOCUMENT = '''\
 note = """

@@ -11,11 +11,11 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from streamrisk.errors import InputError
-from streamrisk.inputs.config_messages import Places, config_location, describe, lookup
-from streamrisk.inputs.config_schema import Location, alternatives, annotation_at, child_of, item_of, keys_of
-from streamrisk.inputs.suggestions import printable
+from streamrisk.inputs.config.messages import Places, config_location, describe, lookup
+from streamrisk.inputs.config.schema import Location, alternatives, annotation_at, child_of, item_of, keys_of
 from streamrisk.settings import consistency
 from streamrisk.settings.root import Settings
+from streamrisk.wording import printable
 
 _INDEPENDENT_ENTRIES = ("limit", "receiver")
 """Nothing refers to these, so the rest can be checked without one that is wrong."""

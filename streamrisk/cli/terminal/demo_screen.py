@@ -9,12 +9,13 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from streamrisk.cli.terminal.tables import STATE_STYLES
 from streamrisk.events import FIRM
 from streamrisk.messages import Alert, LimitStatus, Overview
 from streamrisk.settings.root import Settings
 from streamrisk.times import to_datetime
+from streamrisk.wording import NO_FIGURE
 
-_STYLES = {"ok": "green", "warning": "yellow", "breach": "bold red", "escalated": "bold red"}
 _CAUSES = {"trade": ", by a trade", "market": ", by the market"}
 _MEASURES = ("var99", "es975")
 _BAR_CELLS = 8
@@ -43,8 +44,8 @@ def book_table(overview: Overview, headline: str, timezone: ZoneInfo) -> Group:
         limits = [limit for limit in overview.limits if limit.book == snapshot.book]
         table.add_row(
             Text("  " * len(parents) + name, "bold" if snapshot.book == FIRM else ""),
-            Text(_money(snapshot.pnl), "red" if (snapshot.pnl or 0) < 0 else "green"),
-            *(_money(snapshot.measures[measure]) for measure in _MEASURES),
+            Text(_short_amount(snapshot.pnl), "red" if (snapshot.pnl or 0) < 0 else "green"),
+            *(_short_amount(snapshot.measures[measure]) for measure in _MEASURES),
             *(_limit_cells(max(limits, key=lambda limit: limit.utilization or 0)) if limits else ()),
         )
     now = to_datetime(overview.time_ns).astimezone(timezone)
@@ -75,22 +76,24 @@ def latest_alert_lines(newest_first: Sequence[Alert], count: int, timezone: Zone
 def _alert_text(alert: Alert) -> tuple[tuple[str, str], str]:
     if alert.kind == "limit":
         cause = _CAUSES.get(alert.cause or "", "")
-        figures = f"{alert.limit} is at {_money(alert.value)} of {_money(alert.max)}{cause}"
-        return (f"{alert.state.upper():<9} ", _STYLES.get(alert.state, "")), figures
+        figures = f"{alert.limit} is at {_short_amount(alert.value)} of {_short_amount(alert.max)}{cause}"
+        return (f"{alert.state.upper():<9} ", STATE_STYLES.get(alert.state, "")), figures
     if alert.kind == "backtest" and alert.state != "zone":
         loss = -min(pnl for pnl in (alert.hypothetical_pnl, alert.actual_pnl, 0) if pnl is not None)
-        figures = f"{alert.book} lost {_money(loss)}, {alert.measure} was {_money(alert.forecast)}"
+        figures = (
+            f"{alert.book} lost {_short_amount(loss)}, {alert.measure} was {_short_amount(alert.forecast)}"
+        )
         return ("EXCEPTION ", "magenta"), f"{figures} ({alert.state})"
     return (f"{alert.kind.upper():<9} ", "cyan"), alert.message
 
 
 def _limit_cells(limit: LimitStatus) -> tuple[Text, Text, Text]:
-    style, used = _STYLES[limit.state], limit.utilization
+    style, used = STATE_STYLES[limit.state], limit.utilization
     filled = min(max(round((used or 0) * _BAR_CELLS), 0), _BAR_CELLS)
     bar = "#" * filled + "." * (_BAR_CELLS - filled)
     return (
         Text(limit.name),
-        Text("n/a" if used is None else f"{bar} {max(used, 0):4.0%}", style),
+        Text(NO_FIGURE if used is None else f"{bar} {max(used, 0):4.0%}", style),
         Text(limit.state.upper() if limit.state == "breach" else limit.state, style),
     )
 
@@ -99,7 +102,7 @@ def _line(*parts: str | tuple[str, str]) -> Text:
     return Text.assemble(*parts, no_wrap=True, overflow="ellipsis")
 
 
-def _money(amount: float | None) -> str:
+def _short_amount(amount: float | None) -> str:
     if amount is None:
-        return "n/a"
+        return NO_FIGURE
     return f"{amount / 1e6:.2f}m" if abs(amount) >= 999_500 else f"{round(amount / 1e3)}k"

@@ -1,11 +1,26 @@
-"""Wording shared by the messages about users' input."""
+"""How messages, tables and reports write figures, counts and users' own names."""
 
 import difflib
 import json
 from collections.abc import Iterable
 
+NO_FIGURE = "n/a"
 _LONGEST_VALUE = 80
 _MOST_LISTED = 12
+
+
+def money(amount: float | None, missing: str = NO_FIGURE) -> str:
+    """An amount that stands alone: whole units, with cents only where it is small."""
+    return missing if amount is None else f"{amount:,.{0 if abs(amount) >= 1000 else 2}f}"
+
+
+def percent(fraction: float | None, decimals: int = 2, missing: str = NO_FIGURE) -> str:
+    return missing if fraction is None else f"{fraction:.{decimals}%}"
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    """Such as "1 day" or "1,200 days". `many` is for a plural that does not just add an s."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def quoted(text: str) -> str:
@@ -33,8 +48,13 @@ def nearest(name: str, known: Iterable[str], closeness: float = 0.6) -> str | No
     return by_lower[matches[0]] if matches else None
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """A remedy for an unknown name: the nearest known one, or else the choices."""
+def suggestion(name: str, known: Iterable[str], otherwise: str = "") -> str:
+    """A remedy for an unknown name: the nearest known one, or else `otherwise`, or else the choices."""
     known = list(known)
     match = nearest(name, known)
-    return f"did you mean {quoted(match)}?" if match else f"use one of {listed(known)}"
+    return f"did you mean {quoted(match)}?" if match else otherwise or f"use one of {listed(known)}"
+
+
+def no_such(kind: str, name: str, known: Iterable[str], otherwise: str = "") -> str:
+    """Such as `there is no book "equitys"; did you mean "equities"?`"""
+    return f"there is no {kind} {quoted(name)}; {suggestion(name, known, otherwise)}"

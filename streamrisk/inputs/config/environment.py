@@ -5,9 +5,9 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from streamrisk.inputs.config_schema import Location, child_of, holds_secret, item_of, keys_of, value_of
-from streamrisk.inputs.suggestions import quoted, suggestion
+from streamrisk.inputs.config.schema import Location, child_of, holds_secret, item_of, keys_of, value_of
 from streamrisk.settings.root import Settings
+from streamrisk.wording import quoted, suggestion
 
 PREFIX = "STREAMRISK_"
 

@@ -8,8 +8,8 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
+from streamrisk.cli.terminal.demo_screen import alert_lines, book_table, introduction, latest_alert_lines
 from streamrisk.demo.monitor import Demo
-from streamrisk.demo.screen import alert_lines, book_table, introduction, latest_alert_lines
 
 _REFRESH_SECONDS = 0.5
 _REFRESHES_A_PLAIN_TABLE = 10

@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic_core import ErrorDetails
 
-from streamrisk.inputs.config_schema import Location, all_keys, annotation_at, holds_secret, item_of, keys_of
-from streamrisk.inputs.suggestions import nearest, quoted, suggestion
+from streamrisk.inputs.config.schema import Location, all_keys, annotation_at, holds_secret, item_of, keys_of
+from streamrisk.wording import nearest, quoted, suggestion
 
 _REMEDIES = {
     "bool": "write true or false",

@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections import Counter
 
-from streamrisk.inputs.config_schema import Location
+from streamrisk.inputs.config.schema import Location
 
 _TOKEN = re.compile(
     r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?'{3,5}|"(?:\\.|[^"\\])*"|'[^']*'|\#[^\n]*'''

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from streamrisk.errors import InputError
-from streamrisk.inputs.config_environment import apply_overrides
-from streamrisk.inputs.config_lines import key_lines
-from streamrisk.inputs.config_messages import Places
-from streamrisk.inputs.config_validation import Config, normalized, validate
+from streamrisk.inputs.config.environment import apply_overrides
+from streamrisk.inputs.config.lines import key_lines
+from streamrisk.inputs.config.messages import Places
+from streamrisk.inputs.config.validation import Config, normalized, validate
 from streamrisk.inputs.tables.encoding import detect_encoding
 from streamrisk.inputs.tables.opening import unreadable
 from streamrisk.settings.root import Settings

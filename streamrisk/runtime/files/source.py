@@ -12,11 +12,11 @@ import msgspec
 from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.inputs.events.recorded import STANDARD_INPUT
 from streamrisk.inputs.tables.opening import open_content, unreadable
-from streamrisk.runtime.file_source_bookmark import Bookmark
-from streamrisk.runtime.file_source_followed import FollowedFile
-from streamrisk.runtime.file_source_once import PackedFile, Pipe
-from streamrisk.runtime.merge import Merger, StreamPosition
-from streamrisk.runtime.replay_files import stream_names
+from streamrisk.runtime.files.bookmark import Bookmark
+from streamrisk.runtime.files.followed import FollowedFile
+from streamrisk.runtime.files.once import PackedFile, Pipe
+from streamrisk.runtime.files.recorded import stream_names
+from streamrisk.runtime.merge.merger import Merger, StreamPosition
 from streamrisk.runtime.source import INTERVALS_PER_BATCH, POLL_SECONDS, Notice, Reading
 from streamrisk.settings.root import Settings
 

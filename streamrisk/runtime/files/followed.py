@@ -10,8 +10,8 @@ from typing import BinaryIO
 from streamrisk.inputs.events.chunk import OFFSETS_PER_FILE, Chunk, position_of
 from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.inputs.events.lines import BLOCK_BYTES, LineDecoder
-from streamrisk.runtime.file_source_bookmark import Bookmark, Fingerprint, find_continuation
-from streamrisk.runtime.merge import StreamPosition
+from streamrisk.runtime.files.bookmark import Bookmark, Fingerprint, find_continuation
+from streamrisk.runtime.merge.merger import StreamPosition
 from streamrisk.runtime.source import Notice
 from streamrisk.settings.root import Settings
 

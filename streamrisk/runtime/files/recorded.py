@@ -10,7 +10,7 @@ from streamrisk.events import Batch, Reference
 from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.inputs.events.recorded import read_recorded
 from streamrisk.market.calendar import Calendar
-from streamrisk.runtime.merge import Merger
+from streamrisk.runtime.merge.merger import Merger
 from streamrisk.settings.root import Settings
 
 _log = logging.getLogger(__name__)

@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Column, Table
+from rich.table import Table
 from rich.text import Text
 
 from streamrisk.backtest.comparison import compare
 from streamrisk.backtest.summary import Summary
-from streamrisk.backtest.wording import NO_FIGURE, counted, percent
 from streamrisk.backtest.zones import Zone
+from streamrisk.cli.terminal.tables import name_cell, new_table, plain_console
 from streamrisk.messages import BacktestRecord
+from streamrisk.wording import NO_FIGURE, counted, percent
 
 _MOST_ROWS = 40
 """With more books and measures than fit a screen, only the first book is listed."""
@@ -29,7 +29,7 @@ def with_progress(days: Iterable[Sequence[BacktestRecord]], total: int) -> Itera
 
 
 def print_findings(summaries: Sequence[Summary], report: Path) -> None:
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = plain_console()
     books = list(dict.fromkeys(summary.book for summary in summaries))
     first = min(summary.first_date for summary in summaries)
     last = max(summary.last_date for summary in summaries)
@@ -47,16 +47,16 @@ def print_findings(summaries: Sequence[Summary], report: Path) -> None:
         )
     if affected := {summary.book for summary in summaries if summary.incomplete_days}:
         console.print(f"Incomplete days may leave out some risk in {counted(len(affected), 'book')}.")
-    console.print(f"Every book and test is in the report: {report}", soft_wrap=True)
+    console.print(f"Every book and test is in the report: {report}")
 
 
 def _books_table(summaries: Sequence[Summary]) -> Table:
-    table = _table(["book", "measure"], ["exceptions", "expected"], ["Kupiec", "zone", "last 250"])
+    table = new_table(["book", "measure"], ["exceptions", "expected"], ["Kupiec", "zone", "last 250"])
     for row, summary in enumerate(summaries):
         opens_book = row == 0 or summaries[row - 1].book != summary.book
         table.add_row(
-            _name(summary.book if opens_book else ""),
-            _name(summary.measure),
+            name_cell(summary.book if opens_book else ""),
+            name_cell(summary.measure),
             str(summary.exceptions),
             f"{summary.expected_exceptions:.1f}",
             _kupiec(summary),
@@ -67,10 +67,10 @@ def _books_table(summaries: Sequence[Summary]) -> Table:
 
 
 def _measures_table(summaries: Sequence[Summary]) -> Table:
-    table = _table(["over all books"], ["rate", "expected", "pass Kupiec", "time in red", "mean rank"], [])
+    table = new_table(["over all books"], ["rate", "expected", "pass Kupiec", "time in red", "mean rank"])
     for found in compare(summaries):
         table.add_row(
-            _name(found.measure),
+            name_cell(found.measure),
             percent(found.exception_rate),
             percent(1 - found.confidence),
             found.passing("kupiec"),
@@ -78,20 +78,6 @@ def _measures_table(summaries: Sequence[Summary]) -> Table:
             NO_FIGURE if found.mean_rank is None else f"{found.mean_rank:.1f}",
         )
     return table
-
-
-def _table(names: Sequence[str], numbers: Sequence[str], words: Sequence[str]) -> Table:
-    return Table(
-        *(Column(header, overflow="fold") for header in names),
-        *(Column(header, justify="right", no_wrap=True) for header in numbers),
-        *(Column(header, no_wrap=True) for header in words),
-        box=box.SIMPLE_HEAD,
-        collapse_padding=True,
-    )
-
-
-def _name(name: str) -> Text:
-    return Text(name if name.isprintable() else repr(name))
 
 
 def _kupiec(summary: Summary) -> Text:

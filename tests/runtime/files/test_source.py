@@ -8,8 +8,9 @@ import pytest
 from streamrisk.errors import InputError
 from streamrisk.events import Malformed
 from streamrisk.inputs.events import recorded
-from streamrisk.runtime import file_source, file_source_followed
-from streamrisk.runtime.file_source import FileSource
+from streamrisk.runtime.files import followed as followed_file
+from streamrisk.runtime.files import source as file_source
+from streamrisk.runtime.files.source import FileSource
 from streamrisk.settings.root import Settings
 from streamrisk.times import DAY, NEVER
 from tests.support.streams import OPEN, json_lines, others_of, tick, ticks_of, trade
@@ -241,7 +242,7 @@ async def test_a_missing_file_is_refused(follower, path):
 async def test_any_mix_of_writes_rotations_and_restarts_gives_each_event_once(
     follower, path, seed, monkeypatch
 ):
-    monkeypatch.setattr(file_source_followed, "BLOCK_BYTES", 200)
+    monkeypatch.setattr(followed_file, "BLOCK_BYTES", 200)
     rng = random.Random(seed)
     await follower.start(path)
     prices, written, rotations = await follower.read(), 2, 0

@@ -4,9 +4,9 @@ import pytest
 
 from streamrisk.events import Malformed, Trade
 from streamrisk.inputs.events.decoder import EventDecoder
-from streamrisk.runtime import merge
-from streamrisk.runtime.merge import PATIENCE_NS, Merger, StreamPosition
-from streamrisk.runtime.merge_stream import LOOKAHEAD
+from streamrisk.runtime.merge import merger as merge
+from streamrisk.runtime.merge.merger import PATIENCE_NS, Merger, StreamPosition
+from streamrisk.runtime.merge.stream import LOOKAHEAD
 from streamrisk.settings.root import Settings
 from streamrisk.times import DAY, HOUR, MINUTE, NEVER, SECOND
 from tests.support.streams import OPEN, at, encode, others_of, tick, ticks_of, trade

@@ -15,7 +15,7 @@ import numpy as np
 from streamrisk.events import NO_TICKS, Batch, Ticks, Trade
 from streamrisk.inputs.events.chunk import UNTIMED, Chunk, join_rows, position_of
 from streamrisk.inputs.events.timestamps import LATEST_NS
-from streamrisk.runtime.merge_stream import LOOKAHEAD, Released, Stream, StreamPosition, far_after_ns
+from streamrisk.runtime.merge.stream import LOOKAHEAD, Released, Stream, StreamPosition, far_after_ns
 from streamrisk.times import HOUR, NEVER, SECOND
 
 __all__ = ["Merger", "StreamPosition"]

@@ -9,8 +9,8 @@ from streamrisk.inputs.events.chunk import Chunk
 from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.inputs.events.lines import BLOCK_BYTES, LineDecoder
 from streamrisk.inputs.events.recorded import STANDARD_INPUT, read_recorded
-from streamrisk.runtime.file_source_bookmark import Bookmark, Fingerprint
-from streamrisk.runtime.merge import StreamPosition
+from streamrisk.runtime.files.bookmark import Bookmark, Fingerprint
+from streamrisk.runtime.merge.merger import StreamPosition
 from streamrisk.runtime.source import Notice
 from streamrisk.settings.root import Settings
 

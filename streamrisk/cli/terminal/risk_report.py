@@ -1,0 +1,79 @@
+"""The tables that `streamrisk report` prints."""
+
+from collections.abc import Iterator, Sequence
+
+from rich.table import Table
+from rich.text import Text
+
+from streamrisk.cli.terminal.tables import (
+    STATE_STYLES,
+    Row,
+    amount_writer,
+    amounts_table,
+    book_label,
+    name_cell,
+    new_table,
+    plain_console,
+)
+from streamrisk.engine.engine import Engine
+from streamrisk.events import FIRM
+from streamrisk.messages import LimitStatus, Snapshot
+from streamrisk.wording import percent, printable
+
+_CONTRIBUTORS = 10
+
+
+def print_report(engine: Engine, currency: str) -> None:
+    overview, console = engine.overview(), plain_console()
+    for table in _book_tables(overview.snapshots, currency):
+        console.print(table)
+    components = engine.evaluation.components(FIRM)
+    if ranking := next(filter(None, components.values()), None):
+        symbols = sorted(ranking, key=lambda symbol: -abs(ranking[symbol]))[:_CONTRIBUTORS]
+        rows = [(symbol, [own.get(symbol) for own in components.values()]) for symbol in symbols]
+        console.print(amounts_table("Largest contributors to the firm", "symbol", [*components], rows))
+    if overview.limits:
+        console.print(_limits_table(overview.limits))
+    for line in dict.fromkeys(_remarks(overview.snapshots)):
+        console.print(printable(line))
+
+
+def _book_tables(snapshots: Sequence[Snapshot], currency: str) -> Iterator[Table]:
+    firm = snapshots[0]
+    rows: list[Row] = [
+        (book_label(each), [each.value, each.gross, *each.measures.values()]) for each in snapshots
+    ]
+    title = f"Risk at the close of {firm.ts}, in {currency}"
+    yield amounts_table(title, "book", ["value", "gross", *firm.measures], rows)
+    if firm.stresses:
+        rows = [(book_label(each), list((each.stresses or {}).values())) for each in snapshots]
+        yield amounts_table("Loss under stress", "book", [*firm.stresses], rows)
+    if firm.sensitivities:
+        rows = [
+            (book_label(each), list(each.sensitivities.model_dump().values()))
+            for each in snapshots
+            if each.sensitivities
+        ]
+        yield amounts_table("Sensitivities", "book", [*firm.sensitivities.model_dump()], rows)
+
+
+def _limits_table(limits: Sequence[LimitStatus]) -> Table:
+    table = new_table(["limit", "book", "measure"], ["value", "max", "used"], ["state"], "Limits")
+    write = amount_writer(amount for limit in limits for amount in (limit.value, limit.max))
+    for limit in limits:
+        table.add_row(
+            *map(name_cell, (limit.name, limit.book, limit.measure)),
+            write(limit.value),
+            write(limit.max),
+            percent(limit.utilization, 0),
+            Text(limit.state, STATE_STYLES[limit.state]),
+        )
+    return table
+
+
+def _remarks(snapshots: Sequence[Snapshot]) -> Iterator[str]:
+    for snapshot in snapshots:
+        yield from (f"problem: {problem}" for problem in snapshot.problems)
+        yield from (
+            f"note: {name}: {each.note}" for name, each in (snapshot.details or {}).items() if each.note
+        )

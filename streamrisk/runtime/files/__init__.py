@@ -1,0 +1,1 @@
+"""Files of events, read whole or followed as they grow."""

@@ -1,0 +1,1 @@
+"""Several streams of events as one, in order of event time."""
