@@ -115,8 +115,19 @@ async def diagnose(options: dict[str, Any], error: Exception) -> str:
 
     Raises InputError if a broker answers and the settings are at fault.
     """
+    hosts = collect_hosts(options["bootstrap_servers"], randomize=False)
+    failures = await asyncio.gather(*(_try_broker(host, port, options) for host, port, _ in hosts))
+    if not all(failures):
+        return f"Kafka at {options['bootstrap_servers']} answers, but does not serve the topics ({describe(error)})"
+    return (
+        f"cannot reach Kafka at {options['bootstrap_servers']} ({failures[0]}); check that it is running, "
+        "and bootstrap_servers and security_protocol under [kafka]"
+    )
+
+
+async def _try_broker(host: str, port: int, options: dict[str, Any]) -> str | None:
+    """None if it answers."""
     keywords = {name: value for name, value in options.items() if name != "bootstrap_servers"}
-    host, port, _ = collect_hosts(options["bootstrap_servers"], randomize=False)[0]
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
             with closing(await create_conn(host, port, **keywords)) as connection:
@@ -132,8 +143,5 @@ async def diagnose(options: dict[str, Any], error: Exception) -> str:
             "check sasl_mechanism, sasl_username and sasl_password under [kafka]"
         ) from None
     except FAILURES as failure:
-        return (
-            f"cannot reach Kafka at {options['bootstrap_servers']} ({describe(failure)}); check that it is "
-            "running, and bootstrap_servers and security_protocol under [kafka]"
-        )
-    return f"Kafka at {options['bootstrap_servers']} does not serve the topics ({describe(error)})"
+        return describe(failure)
+    return None
