@@ -11,7 +11,7 @@ _MOST_LISTED = 12
 
 def money(amount: float | None, missing: str = NO_FIGURE) -> str:
     """An amount that stands alone: whole units, with cents only where it is small."""
-    return missing if amount is None else f"{amount:,.{0 if abs(amount) >= 1000 else 2}f}"
+    return missing if amount is None else f"{amount:z,.{0 if abs(amount) >= 1000 else 2}f}"
 
 
 def percent(fraction: float | None, decimals: int = 2, missing: str = NO_FIGURE) -> str:

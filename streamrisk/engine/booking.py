@@ -79,9 +79,11 @@ class Booking:
         if before == after:
             return False
         backdated = trade.time_ns <= self._calendar.close_ns(self._clock.settled)
+        made_ns = min(each.time_ns for each in versions) if earlier else trade.time_ns
+        since_open = made_ns >= self._market.session.open_ns
         for direction, legs in ((-1, before), (1, after)):
             for sign, leg, ratio in legs:
-                quantity = self._apply(leg, direction * sign, ratio, backdated)
+                quantity = self._apply(leg, direction * sign, ratio, backdated, since_open)
                 self.recent.add(now_ns, trade.id, new, leg, quantity)
         return True
 
@@ -125,8 +127,9 @@ class Booking:
             rate = self._inventory.conversion_rate(instrument)
             new.rate = None if math.isnan(rate) else rate
 
-        is_new = new.time_ns > self._clock.held_until_ns and not self._repeats_price(new, trade_id)
-        if is_new and self._is_off_market(new, instrument, evaluated.levels, evaluated.prices):
+        if self._can_judge(new, trade_id) and self._is_off_market(
+            new, instrument, evaluated.levels, evaluated.prices
+        ):
             catch_up()
             prices = self._inventory.prices(now_ns)
             if self._is_off_market(new, instrument, market.marks.levels, prices):
@@ -148,10 +151,19 @@ class Booking:
             market.marks.take_from_trade(factor, new.price, min(new.time_ns, now_ns))
         return instrument, factor
 
-    def _repeats_price(self, new: Version, trade_id: str) -> bool:
-        """An amendment of the size alone keeps a price that was judged in its own time."""
-        return any(
-            (each.symbol, each.price) == (new.symbol, new.price) for each in self.ledger.versions(trade_id)
+    def _can_judge(self, new: Version, trade_id: str) -> bool:
+        """Today's marks say nothing of a price from the history's time, or from before a split.
+
+        An amendment of the size alone keeps a price that was judged in its own time.
+        """
+        splits = self._actions.splits.get(new.symbol)
+        return (
+            new.time_ns > max(self._clock.held_until_ns, self._clock.ticks_after_ns)
+            and not (splits and split_ratio_since(splits, new.time_ns) != 1)
+            and all(
+                (each.symbol, each.price) != (new.symbol, new.price)
+                for each in self.ledger.versions(trade_id)
+            )
         )
 
     def _is_off_market(self, new: Version, instrument: int, levels: Floats, prices: Prices) -> bool:
@@ -184,7 +196,7 @@ class Booking:
         )
         return own_terms if is_restated else old_terms
 
-    def _apply(self, leg: Version, sign: int, split_ratio: float, backdated: bool) -> float:
+    def _apply(self, leg: Version, sign: int, split_ratio: float, backdated: bool, since_open: bool) -> float:
         """A split multiplies a trade's shares; an option keeps its contracts, whose multiplier has grown instead."""
         instrument = self._pricer.index(leg.symbol)
         quantity, price = sign * leg.quantity, leg.price / split_ratio
@@ -195,5 +207,7 @@ class Booking:
         )
         keeps_rate = leg.currency == self._pricer.currency(instrument) and not math.isnan(cash)
         rate = leg.rate if leg.rate is not None and keeps_rate else math.nan
-        self._inventory.positions.book(leg.book, instrument, quantity, price, cash, rate, backdated)
+        self._inventory.positions.book(
+            leg.book, instrument, quantity, price, cash, rate, backdated, since_open
+        )
         return quantity

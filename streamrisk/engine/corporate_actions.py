@@ -1,12 +1,13 @@
 """Splits and dividends. Each counts once per symbol and date, and causes neither P&L nor a return."""
 
 import math
+from collections.abc import Iterable
 from datetime import date
 
 from streamrisk.engine.clock import Clock
 from streamrisk.engine.faults import Faults
 from streamrisk.engine.inventory import Inventory
-from streamrisk.events import Dividend, Split
+from streamrisk.events import Dividend, Position, Split
 from streamrisk.market.calendar import Calendar
 from streamrisk.market.factors import MAX_FACTORS
 from streamrisk.market.live import LiveMarket
@@ -15,7 +16,7 @@ from streamrisk.times import MINUTE, format_time, to_datetime
 
 
 class CorporateActions:
-    """One stamped up to the history's last close is taken to be in the history and the positions already."""
+    """One stamped up to the history's last close is taken to be in the history, and in a positions file, already."""
 
     def __init__(
         self,
@@ -47,12 +48,14 @@ class CorporateActions:
             if _kind_and_size(earlier)[1] != size:
                 raise ValueError(
                     f"{kind} of {action.symbol} is {size:g}, but one of {_kind_and_size(earlier)[1]:g} already "
-                    "counted on that date; send one a day, and correct a wrong one with a rebase"
+                    "counted on that date; send one a day, and correct a wrong one with a rebase after the close"
                 )
             return False
         is_new = action.time_ns > self._clock.ticks_after_ns
         if is_new:
             self._restate(action)
+        elif isinstance(action, Split) and action.time_ns > self._clock.held_until_ns:
+            self._split_positions(action)
         self._seen[key] = action
         self._journal.put(key, action)
         if isinstance(action, Split):
@@ -65,7 +68,18 @@ class CorporateActions:
                 f"The {kind} of {action.symbol} stamped {format_time(action.time_ns)} came late and was applied to "
                 "the positions held now; check the trades and any close since that time.",
             )
-        return is_new
+        return is_new or action.time_ns > self._clock.held_until_ns
+
+    def in_todays_shares(self, positions: Iterable[Position], held_ns: int) -> list[Position]:
+        """Positions as of that time, after the splits that have counted since."""
+        return [
+            Position(
+                each.book,
+                each.symbol,
+                each.quantity * split_ratio_since(self.splits.get(each.symbol, []), held_ns),
+            )
+            for each in positions
+        ]
 
     def forget_before(self, day: date) -> None:
         for key in [key for key, action in self._seen.items() if self._date_of(action) < day]:
@@ -87,7 +101,7 @@ class CorporateActions:
         market.admit_new_factors()
         if isinstance(action, Split):
             market.adjust(factor, action.time_ns, ratio=action.ratio)
-            inventory.positions.split(instrument, action.ratio)
+            self._split_positions(action)
             inventory.listings.split(action.symbol, action.ratio)
             return
         if action.amount >= (mark := market.marks.levels[factor]):
@@ -96,7 +110,16 @@ class CorporateActions:
             )
         market.adjust(factor, action.time_ns, dividend=action.amount)
         amount = action.amount * inventory.pricer.definition(instrument).multiplier
-        inventory.positions.pay_dividend(instrument, amount, inventory.conversion_rate(instrument))
+        rate = inventory.conversion_rate(instrument)
+        inventory.positions.pay_dividend(instrument, amount, rate, action.time_ns <= market.session.open_ns)
+
+    def _split_positions(self, split: Split) -> None:
+        pricer = self._inventory.pricer
+        instrument = pricer.find(split.symbol)
+        if instrument is not None and pricer.own_factor(instrument) is not None:
+            self._inventory.positions.split(
+                instrument, split.ratio, split.time_ns <= self._market.session.open_ns
+            )
 
 
 def split_ratio_since(splits: list[Split], time_ns: int) -> float:

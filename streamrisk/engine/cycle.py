@@ -158,11 +158,12 @@ class Cycle:
     def _close(self, time_ns: int) -> None:
         parts, clock, market = self._parts, self._clock, self._market
         day, traded, is_ordinary = market.session.day, market.traded_today, market.days_spanned == 1
+        has_closes = traded or market.fill_from_history()
         closing = self._evaluator.valuation(time_ns)
         closed_pnl = {name: closing.amounts(name) for name in ("pnl", "hypothetical_pnl")}
-        model_pnl = self._evaluator.model_pnl(closing) if traded else None
+        model_pnl = self._evaluator.model_pnl(closing) if has_closes else None
 
-        market.close_day()
+        market.close_day(has_closes)
         clock.settled, clock.day, clock.bar_due_ns = day, market.session.day, NEVER
         self._roll_positions(time_ns)
         self._changes += 1
@@ -178,7 +179,7 @@ class Cycle:
                 f"The exchange was open on {day}, but no tick came in its trading hours; check the feed."
             )
             parts.faults.notice(time_ns, "no_ticks", "ticks", message)
-        if is_missed or (traded and is_ordinary):
+        if is_ordinary if has_closes else is_missed:
             parts.backtester.close(self.latest, day, model_pnl)
         parts.backtester.forecast(self.latest)
         parts.booking.orphans.announce(time_ns, clock.held_until_ns)

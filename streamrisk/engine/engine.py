@@ -110,7 +110,7 @@ class Engine:
         elif parts.settings.clock == "wall" and time_ns < clock.ticks_after_ns - MINUTE:
             message = (
                 f"The history ends with a close at {format_time(clock.ticks_after_ns)}, which is still to come, so "
-                "every tick until then is ignored; remove that day from the history."
+                "every tick until then is ignored; remove that day from the history, and give a new state folder."
             )
             self.raise_fault("history_ahead", "history", message, time_ns)
 

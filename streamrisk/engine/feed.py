@@ -17,6 +17,9 @@ from streamrisk.market.marks import JUMP_WAIT_NS, FactorTicks
 from streamrisk.messages import Rejection
 from streamrisk.times import MINUTE, NEVER, format_time, round_up
 
+_RESTATING = (Split, Dividend, Definition)
+"""These come before the ticks and the trades of their instant."""
+
 
 class Feed:
     def __init__(self, parts: Parts, cycle: Cycle) -> None:
@@ -56,7 +59,10 @@ class Feed:
         if ignored:
             self._marks.discarded["in_history"] += ignored
         self._parts.booking.ledger.fetch({event.id for _, event in batch.others if isinstance(event, Trade)})
-        return list(heapq.merge(refused, batch.others, key=itemgetter(0))) if refused else batch.others
+        others = batch.others
+        if any(isinstance(event, _RESTATING) for _, event in others):
+            others = sorted(others, key=lambda other: (other[0], not isinstance(other[1], _RESTATING)))
+        return list(heapq.merge(refused, others, key=itemgetter(0))) if refused else others
 
     def _end_of_run(self, start_ns: int) -> int:
         """Up to here nothing falls due, nor can anything that these events set off."""

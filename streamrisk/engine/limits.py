@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from typing import Any, Literal
 
 import msgspec
@@ -11,7 +10,7 @@ from streamrisk.arrays import or_none
 from streamrisk.engine.commands import LimitCommand
 from streamrisk.engine.evaluation import Evaluation
 from streamrisk.engine.limit_levels import BREACH, OK, STATES, Level, next_level
-from streamrisk.engine.output import Announcer, money
+from streamrisk.engine.output import Announcer
 from streamrisk.engine.valuation import Sums
 from streamrisk.engine.workflow import Workflow
 from streamrisk.errors import NotFoundError
@@ -19,6 +18,7 @@ from streamrisk.messages import AuditEntry, Contributor, LimitStatus, RecentTrad
 from streamrisk.records import Journal, Stored
 from streamrisk.settings.limit import LimitSettings
 from streamrisk.times import NEVER
+from streamrisk.wording import money, no_such
 
 _CAUSES = {
     "trade": "A trade caused it.",
@@ -119,9 +119,7 @@ class LimitBoard:
 
     def act(self, command: LimitCommand, time_ns: int) -> AuditEntry:
         if not self.workflow.knows(command.limit):
-            nearest = get_close_matches(command.limit, self.limits, n=1)
-            remedy = f'did you mean "{nearest[0]}"?' if nearest else "use a name from the config"
-            raise NotFoundError(f'there is no limit "{command.limit}"; {remedy}')
+            raise NotFoundError(no_such("limit", command.limit, self.limits, "use a name from the config"))
         return self.workflow.act(command, time_ns)
 
     def _announce(
@@ -139,7 +137,7 @@ class LimitBoard:
         wording = "is ok again" if state == "ok" else f"is in {state}"
         message = (
             f'Limit "{limit.name}" on {limit.book} {wording}: {limit.measure} is {money(value)} against '
-            f"{money(watched.maximum)} ({value / watched.maximum:.0%})."
+            f"{money(watched.maximum)} ({value / watched.maximum:z.0%})."
         )
         origin: dict[str, Any] = {}
         if explanation is not None:

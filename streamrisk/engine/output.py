@@ -75,8 +75,3 @@ class Announcer:
 
 def _digest(facts: list[object]) -> str:
     return hashlib.sha256(ascii(facts).encode()).hexdigest()[:24]
-
-
-def money(amount: float) -> str:
-    """An amount for a message: whole units, with decimals only where it is small."""
-    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:,.2f}"

@@ -1,6 +1,7 @@
 """Builds the engine's parts from the config, the tables and the stored state, and reconciles the three."""
 
 from collections.abc import Callable, Mapping, Sequence
+from datetime import date
 
 import msgspec
 
@@ -52,8 +53,9 @@ class Parts:
         leaves_day = rebase and clock is not None and (clock.day is None or history_end >= clock.day)
         open_day = None if clock is None or leaves_day else clock.day
         self.market = market = LiveMarket(settings, reference, calendar, stored, journal, open_day)
-        self.starts_afresh = clock is None or leaves_day
-        self.clock = clock = self._set_clock(clock, reference)
+        has_new_start = clock is not None and clock.day is None and _has_moved_on(history_end, clock)
+        self.starts_afresh = clock is None or leaves_day or has_new_start
+        self.clock = clock = self._set_clock(clock, reference, rebase)
 
         self.announcer = announcer = Announcer(stored, journal)
         self.faults = faults = Faults(announcer, stored, journal)
@@ -73,11 +75,13 @@ class Parts:
         elif rebase:
             self._rebase(reference, leaves_day)
 
-    def _set_clock(self, stored: Clock | None, reference: Reference) -> Clock:
+    def _set_clock(self, stored: Clock | None, reference: Reference, rebase: bool) -> Clock:
         history_end = self.market.history_end
         close_ns = self.calendar.close_ns(history_end)
         if stored is None or self.starts_afresh:
             held_until_ns = -NEVER if reference.positions is None else close_ns
+            if stored is not None and not rebase:
+                held_until_ns = stored.held_until_ns
             started_ns = NEVER if stored is None else stored.started_ns
             return Clock(close_ns, close_ns, history_end, close_ns, held_until_ns, started_ns=started_ns)
         return msgspec.structs.replace(
@@ -92,10 +96,9 @@ class Parts:
         if leaves_day:
             differences = self.inventory.replace(positions)
         else:
-            differences = self.inventory.reconcile(positions)
-            self.clock.held_until_ns = self.calendar.close_ns(
-                max(self.clock.settled, self.market.history_end)
-            )
+            held_ns = self.calendar.close_ns(max(self.clock.settled, self.market.history_end))
+            differences = self.inventory.reconcile(self.actions.in_todays_shares(positions, held_ns))
+            self.clock.held_until_ns = held_ns
         self._record(differences)
 
     def _record(self, differences: Sequence[Difference]) -> None:
@@ -113,6 +116,16 @@ class Parts:
         listed = ", ".join(lines[:_DIFFERENCES_IN_ALERT])
         message = f"The rebase changed {len(lines):,} of the opening positions: {listed}{more}."
         self.faults.notice(time_ns, "rebase", "positions", message)
+
+
+def _has_moved_on(history_end: date, unopened: Clock) -> bool:
+    """Whether the history now ends later than when a state that has not opened a day yet was made."""
+    if history_end < unopened.settled:
+        raise InputError(
+            f"the history ends on {history_end}, but the state began with one that ended on {unopened.settled} and "
+            "has passed over the events up to that close; it has seen no day yet, so give a new state folder"
+        )
+    return history_end > unopened.settled
 
 
 def _keep_base_currency(settings: Settings, stored: Stored, journal: Journal) -> None:

@@ -15,13 +15,14 @@ from streamrisk.market.marks import Marks, MarksRecord
 from streamrisk.market.model import Market
 from streamrisk.market.returns import DAYS_WITH_BARS, DayCloses, ReturnRule
 from streamrisk.market.tolerances import tolerances
-from streamrisk.market.warm_up import warm_up
+from streamrisk.market.warm_up import WarmUp, warm_up
 from streamrisk.records import Journal, Stored, pack, unpack_floats
 from streamrisk.settings.root import Settings
 from streamrisk.times import NEVER
 
 _HOLIDAYS_IN_A_ROW = 3
 """Without an exchange's calendar, up to this many weekdays without ticks are taken for holidays."""
+_ROUNDING = 1e-12
 
 
 class _Bars(msgspec.Struct):
@@ -40,6 +41,7 @@ class _ObservedDay(msgspec.Struct):
     previous: bytes
     close: bytes
     days_spanned: int
+    restated: list[int]
 
 
 class _Today(msgspec.Struct):
@@ -49,6 +51,7 @@ class _Today(msgspec.Struct):
     previous: bytes
     bar_start: bytes
     bars: _Bars | None
+    restated: list[int]
 
 
 class LiveMarket:
@@ -71,27 +74,20 @@ class LiveMarket:
         past = warm_up(
             self.factors, settings.proxies, reference.history, reference.covariance, observed, day or date.max
         )
-        self._returns = past.returns
+        self._returns, self._later_closes = past.returns, past.later_closes
         self.refused, self.notes, self.history_end = past.refused, past.notes, past.last_day
 
         self.in_history = frozenset(reference.history.symbols)
         self.marks = Marks(self.factors, stored.get("marks", MarksRecord))
-        for factor, close_day in past.last_close_days.items():
-            if self.marks.times_ns[factor] < (close_ns := calendar.close_ns(close_day)):
-                self.marks.levels[factor], self.marks.times_ns[factor] = past.last_closes[factor], close_ns
-                self.marks.from_trades.discard(factor)
-                self.marks.jumps.pop(factor, None)
-        self.marks.levels[(self.marks.levels <= 0) & ~self.factors.absolute] = np.nan
-        self.marks.newly_priced = np.flatnonzero(~np.isnan(self.marks.levels)).tolist()
-        self.take_newly_priced()
-
-        self.last_return_day, self.previous = past.last_day, past.last_closes
+        self.last_return_day, self.previous = past.last_day, past.last_closes.copy()
         self._bar_start = self.previous.copy()
         self._bars: Floats | None = None
         self._today_changed = True
+        self._restated: list[int] = []
         today = stored.get("today", _Today)
         if today is not None and today.last_return_day >= past.last_day:
             self._resume(today)
+        self._take_last_closes(past, resumes=today is not None and today.last_return_day >= past.last_day)
         self.daily = self._returns.model()
         self.open_day(day or calendar.next_day(past.last_day))
 
@@ -152,19 +148,27 @@ class LiveMarket:
             jump.time_ns >= self.session.open_ns for jump in self.marks.jumps.values()
         )
 
-    def close_day(self) -> None:
-        """Add the day's returns, if it had trading, and open the next day."""
+    def fill_from_history(self) -> bool:
+        """Take the closes of a day without ticks from the history file, if it has been brought up to that day."""
+        factors, closes = self._later_closes.get(self.session.day, (np.zeros(0, np.int64), np.zeros(0)))
+        self.marks.take_closes(factors, closes)
+        return len(factors) > 0
+
+    def close_day(self, has_closes: bool) -> None:
+        """Add the day's returns, if it has closes, and open the next day."""
         day = self.session.day
-        if self.traded_today:
+        if has_closes:
             if self._settings.covariance.bar_ns:
                 self.close_bar()
-            observed = self.marks.times_ns > self._last_return_ns
+            # A mark can move with no newer stamp: by a late tick, or a jump that was confirmed after a close.
+            moved = np.abs(self.marks.levels - self.previous) > _ROUNDING * np.abs(self.previous)
+            observed = moved | (self.marks.times_ns > self._last_return_ns)
             close = np.where(observed, self.marks.levels, np.nan)
             self._returns.append(DayCloses(day, self.previous, close, self.days_spanned, self._bars))
             self._store_day(day, close)
             self.daily = self._returns.model()
             self.last_return_day, self.previous = day, self.marks.levels.copy()
-            self._bar_start, self._bars = self.previous.copy(), None
+            self._bar_start, self._bars, self._restated = self.previous.copy(), None, []
         self.open_day(self._calendar.next_day(day))
 
     def adjust(self, factor: int, time_ns: int, ratio: float = 1.0, dividend: float = 0.0) -> None:
@@ -174,11 +178,13 @@ class LiveMarket:
         before, after = (
             (mark * ratio + dividend, mark) if already_restated else (mark, mark / ratio - dividend)
         )
+        may_be_in_close = already_restated and time_ns <= self._last_return_ns
         for levels in (self.previous, self._bar_start):
-            if self.factors.absolute[factor]:
-                levels[factor] = levels[factor] / ratio - dividend
-            else:
-                levels[factor] *= after / before
+            old = levels[factor]
+            new = old / ratio - dividend if self.factors.absolute[factor] else old * after / before
+            if not may_be_in_close or abs(new - mark) < abs(old - mark):
+                levels[factor] = new
+        self._restated.append(factor)
         self.marks.restate(factor, after, time_ns)
         self._rebase_returns()
 
@@ -193,7 +199,10 @@ class LiveMarket:
             self._today_changed = False
             bars = None if self._bars is None else _Bars.of(self._bars)
             self._journal.put(
-                "today", _Today(self.last_return_day, pack(self.previous), pack(self._bar_start), bars)
+                "today",
+                _Today(
+                    self.last_return_day, pack(self.previous), pack(self._bar_start), bars, self._restated
+                ),
             )
 
     @property
@@ -220,15 +229,37 @@ class LiveMarket:
         size = len(self.factors)
         previous = padded(unpack_floats(today.previous), size, np.nan)
         bar_start = padded(unpack_floats(today.bar_start), size, np.nan)
-        self.last_return_day = today.last_return_day
+        self.last_return_day, self._restated = today.last_return_day, today.restated
         self.previous = np.where(np.isnan(previous), self.previous, previous)
         self._bar_start = self.previous.copy()
         if today.bars is not None and self._settings.covariance.bar_ns:
             self._bar_start = np.where(np.isnan(bar_start), self.previous, bar_start)
             self._bars = padded(today.bars.array().T, size, 0).T
 
+    def _take_last_closes(self, past: WarmUp, resumes: bool) -> None:
+        """The file's last close replaces an older mark.
+
+        A day that resumes keeps a mark from that close's own session, and one that a split or dividend has restated,
+        since the file may be on other terms than the positions.
+        """
+        marks, calendar = self.marks, self._calendar
+        for factor, day in past.last_close_days.items():
+            close, close_ns = past.last_closes[factor], calendar.close_ns(day)
+            is_kept = resumes and (
+                marks.times_ns[factor] >= calendar.open_ns(day)
+                or marks.restated_ns.get(factor, close_ns) > close_ns
+            )
+            if marks.times_ns[factor] < close_ns and not is_kept:
+                marks.accept(factor, close, close_ns)
+                self.previous[factor] = self._bar_start[factor] = close
+        marks.levels[(marks.levels <= 0) & ~self.factors.absolute] = np.nan
+        marks.newly_priced = np.flatnonzero(~np.isnan(marks.levels)).tolist()
+        self.take_newly_priced()
+
     def _store_day(self, day: date, close: Floats) -> None:
-        self._journal.put(f"closes/{day}", _ObservedDay(pack(self.previous), pack(close), self.days_spanned))
+        self._journal.put(
+            f"closes/{day}", _ObservedDay(pack(self.previous), pack(close), self.days_spanned, self._restated)
+        )
         self._stored_days.append(day)
         if self._bars is not None:
             self._journal.put(f"bars/{day}", _Bars.of(self._bars))
@@ -247,6 +278,7 @@ def _observed_days(stored: Stored) -> list[DayCloses]:
             unpack_floats(record.close),
             record.days_spanned,
             bars[day].array() if day in bars else None,
+            record.restated,
         )
         for day, record in stored.under("closes/", _ObservedDay)
     ]

@@ -2,7 +2,7 @@
 
 A tick gives its price, or else the middle of its quote. In stream order:
 
-- One older than the mark changes nothing; of two with one time, the later stands.
+- One older than the mark, or than a split or dividend, changes nothing; of two with one time, the later stands.
 - A crossed quote, one with a side missing and (for a relative factor) one with a side at zero are dropped.
 - A very wide quote moves the mark only as far as its nearer side.
 - A jump waits. It becomes the mark once three ticks in a row agree on it, or after five seconds with no tick back
@@ -57,6 +57,7 @@ class MarksRecord(msgspec.Struct):
     times_ns: bytes
     jumps: dict[int, Jump]
     from_trades: set[int]
+    restated_ns: dict[int, int]
 
 
 class Marks:
@@ -67,13 +68,17 @@ class Marks:
         self.jumps = record.jumps if record else {}
         self.from_trades = record.from_trades if record else set()
         """Factors whose only price so far is a trade's. Any tick replaces it."""
+        self.restated_ns = record.restated_ns if record else {}
+        """By factor, the time of a split or dividend that no tick has followed yet."""
         self.discarded: Counter[str] = Counter()
         self.newly_priced: list[int] = []
         self.unsaved = True
         self.grow()
 
     def record(self) -> MarksRecord:
-        return MarksRecord(pack(self.levels), pack(self.times_ns), self.jumps, self.from_trades)
+        return MarksRecord(
+            pack(self.levels), pack(self.times_ns), self.jumps, self.from_trades, self.restated_ns
+        )
 
     def grow(self) -> None:
         self.levels = padded(self.levels, len(self._factors), np.nan)
@@ -119,18 +124,26 @@ class Marks:
         """Accept the jumps whose wait has run out."""
         due = [factor for factor, jump in self.jumps.items() if jump.deadline_ns <= now_ns]
         for factor in due:
-            self._accept(factor, self.jumps[factor].fallback, self.jumps[factor].time_ns)
+            self.accept(factor, self.jumps[factor].fallback, self.jumps[factor].time_ns)
         self._center_bands(np.array(due, np.int64))
 
     def take_from_trade(self, factor: int, price: float, time_ns: int) -> None:
         """Let a trade's price stand in for a factor that has no mark."""
         if math.isnan(self.levels[factor]) and (price > 0 or self._absolute[factor]):
-            self._accept(factor, price, time_ns)
+            self.accept(factor, price, time_ns)
             self.from_trades.add(factor)
+
+    def take_closes(self, factors: Ints, closes: Floats) -> None:
+        """Let the history stand in for a day without ticks. The marks keep their age, as the feed is still silent."""
+        self.newly_priced += factors[np.isnan(self.levels[factors])].tolist()
+        self.levels[factors], self.unsaved = closes, True
+        self._center_bands(factors)
 
     def restate(self, factor: int, level: float, since_ns: int) -> None:
         """Put the mark into the terms that hold from a split or a dividend on."""
         self.levels[factor], self.unsaved = level, True
+        if self.times_ns[factor] < since_ns:
+            self.restated_ns[factor] = since_ns
         jump = self.jumps.pop(factor, None)
         if jump is not None and jump.time_ns >= since_ns:
             self._observe(
@@ -161,9 +174,11 @@ class Marks:
         if bid > ask:
             self.discarded["crossed"] += 1
             return False
+        if time_ns < self.restated_ns.get(factor, time_ns):
+            return False
         mark = float(self.levels[factor])
         if math.isnan(mark) or factor in self.from_trades:
-            return self._accept(factor, value, time_ns)
+            return self.accept(factor, value, time_ns)
         jump = self.jumps.get(factor)
         if time_ns < (jump.time_ns if jump else self.times_ns[factor]):
             return False
@@ -172,7 +187,7 @@ class Marks:
         if self._is_near(factor, value, mark):
             if jump is not None:
                 self.discarded["bad_print"] += jump.agreeing
-            return self._accept(factor, value, time_ns)
+            return self.accept(factor, value, time_ns)
         if jump is None:
             self.jumps[factor] = Jump(value, value, time_ns, 1, now_ns + JUMP_WAIT_NS)
             return False
@@ -182,19 +197,21 @@ class Marks:
             # Of two far prices that disagree, the one nearer the mark is the less likely to be a bad print.
             jump.agreeing, jump.fallback = 1, min(value, jump.fallback, key=lambda price: abs(price - mark))
         jump.latest, jump.time_ns = value, time_ns
-        return jump.agreeing >= _TICKS_TO_CONFIRM and self._accept(factor, value, time_ns)
+        return jump.agreeing >= _TICKS_TO_CONFIRM and self.accept(factor, value, time_ns)
 
     def _is_near(self, factor: int, value: float, other: float) -> bool:
         return bool(
             abs(value - other) <= self._tolerances.jump[factor] * (1 if self._absolute[factor] else other)
         )
 
-    def _accept(self, factor: int, value: float, time_ns: int) -> bool:
+    def accept(self, factor: int, value: float, time_ns: int) -> bool:
+        """Make it the mark, unchecked. The caller sees to the band."""
         if math.isnan(self.levels[factor]):
             self.newly_priced.append(factor)
         self.levels[factor], self.times_ns[factor] = value, time_ns
         self.jumps.pop(factor, None)
         self.from_trades.discard(factor)
+        self.restated_ns.pop(factor, None)
         self.unsaved = True
         return True
 
@@ -204,4 +221,4 @@ class Marks:
         reach = np.where(absolute | np.isinf(jump), jump, np.minimum(jump, 1) * np.abs(level)) / 3
         self._low[factors] = np.where(absolute, level - reach, np.maximum(level - reach, _SMALLEST_PRICE))
         self._high[factors] = level + reach
-        self._low[[*self.jumps, *self.from_trades]] = np.nan
+        self._low[[*self.jumps, *self.from_trades, *self.restated_ns]] = np.nan

@@ -6,6 +6,7 @@ that ends a long gap is divided by the square root of the days it spans. A facto
 move on every day that it has no one-day return of its own. No rule looks at a later day.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -29,6 +30,8 @@ class DayCloses:
     close: Floats
     days_spanned: int = 1
     bars: Floats | None = None
+    restated: Sequence[int] = ()
+    """The factors that had a split or a dividend."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Builds the returns from the history file and from the closes that earlier runs observed.
 
 The file stands wherever it has a close, so correcting it corrects the model; observed closes fill in the rest.
+A file need not be adjusted for a split or a dividend that the monitor saw: that day takes the smaller of the two moves.
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from datetime import date
 
 import numpy as np
 
-from streamrisk.arrays import Bools, Floats, padded
+from streamrisk.arrays import Bools, Floats, Ints, padded
 from streamrisk.errors import InputError
 from streamrisk.events import History, SuppliedCovariance
 from streamrisk.market.covariance import factorize
@@ -30,6 +31,8 @@ class WarmUp:
     """By factor, the day of the file's last close, where it has any."""
     refused: dict[int, str]
     """By factor, why its history cannot be used."""
+    later_closes: dict[date, tuple[Ints, Floats]]
+    """The file's days that were not used: the factors that have a close, and those closes."""
     notes: list[str] = field(default_factory=list)
 
 
@@ -44,7 +47,8 @@ def warm_up(
     """Use the file's days that are earlier than `before`, and all the observed days."""
     columns = np.array([factors.index(symbol) for symbol in history.symbols], np.int64)
     supplied_rows = [factors.index(symbol) for symbol in supplied.symbols] if supplied else []
-    days: list[date] = [day for day in history.dates.astype("datetime64[D]").tolist() if day < before]
+    all_days: list[date] = history.dates.astype("datetime64[D]").tolist()
+    days = [day for day in all_days if day < before]
     if not days:
         raise InputError(
             f"the history has no day before {before}, the stored state's day; give an earlier history"
@@ -82,7 +86,11 @@ def warm_up(
         for factor, row in zip(columns.tolist(), last_rows.tolist(), strict=True)
         if not np.isnan(previous[factor])
     }
-    result = WarmUp(returns, days[-1], previous, close_days, refused)
+    later = {
+        day: (columns[kept & ~np.isnan(row)], row[kept & ~np.isnan(row)])
+        for day, row in zip(all_days[len(days) :], history.closes[len(days) :], strict=True)
+    }
+    result = WarmUp(returns, days[-1], previous, close_days, refused, later)
     result.notes += [*refused.values(), *_carried_note(factors, returns)]
     if supplied is not None:
         _start_from(result, supplied, supplied_rows, size)
@@ -110,6 +118,9 @@ def _completed(from_file: DayCloses, live: DayCloses, in_step: Bools) -> DayClos
     size = len(in_step)
     live_previous, live_close = padded(live.previous, size, np.nan), padded(live.close, size, np.nan)
     use_file = ~np.isnan(from_file.close) & ~np.isnan(from_file.previous) & (in_step | np.isnan(live_close))
+    for factor in live.restated:
+        file_move = _size_of_move(from_file.previous[factor], from_file.close[factor])
+        use_file[factor] &= file_move <= _size_of_move(live_previous[factor], live_close[factor])
     use_file |= np.isnan(live_previous)
     spanned_in_file = use_file[~np.isnan(live_close)].all()
     return DayCloses(
@@ -119,6 +130,11 @@ def _completed(from_file: DayCloses, live: DayCloses, in_step: Bools) -> DayClos
         1 if spanned_in_file and live.days_spanned > 1 else live.days_spanned,
         live.bars,
     )
+
+
+def _size_of_move(previous: float, close: float) -> float:
+    """As a share of the larger level, so that a halving equals a doubling; 0 without both."""
+    return abs(close - previous) / max(abs(close), abs(previous)) if abs(close - previous) > 0 else 0.0
 
 
 def _carried_note(factors: Factors, returns: ReturnHistory) -> list[str]:

@@ -23,7 +23,7 @@ from streamrisk.portfolio.pricer import Pricer, Prices
 from streamrisk.records import Journal, Stored
 
 QUANTITY, OPENING_QUANTITY, OPENING_VALUE, OPENING_LOCAL, CASH, LOCAL_CASH = range(6)
-TRADED, TRADED_AT_ZERO, BACKDATED = range(6, 9)
+TRADED, TRADED_AT_ZERO, BACKDATED, SINCE_OPEN = range(6, 10)
 _RESIDUE = 1e-12
 """A quantity this small beside the trade that left it is rounding, as in 0.1 + 0.2 − 0.3."""
 
@@ -44,6 +44,8 @@ class _PositionRecord(msgspec.Struct):
     """The quantity traded today at a price of 0, which for a forward means at its strike."""
     backdated: float
     """The quantity booked today from trades stamped before the last close."""
+    since_open: float
+    """The quantity from trades made since today's open, which a late split or dividend from before it leaves alone."""
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ class Positions:
         self.tree = BookTree().including(stored.get("books", list[str]) or ())
         self._saved_tree = self.tree
         self._entries: dict[tuple[str, int], int] = {}
-        self._columns = np.zeros((BACKDATED + 1, 0))
+        self._columns = np.zeros((SINCE_OPEN + 1, 0))
         self._books = self._instruments = np.zeros(0, np.int64)
         self._keys: list[tuple[str, int]] = []
         self._changed: set[int] = set()
@@ -163,6 +165,7 @@ class Positions:
         cash: float,
         rate: float,
         backdated: bool,
+        since_open: bool,
     ) -> None:
         """Add a trade that paid `cash` in the instrument's currency. A `rate` of NaN leaves it unconverted."""
         entry = self.entry(book, instrument)
@@ -181,6 +184,8 @@ class Positions:
             column[TRADED_AT_ZERO] += quantity
         if backdated:
             column[BACKDATED] += quantity
+        if since_open:
+            column[SINCE_OPEN] += quantity
 
     def add_to_opening(self, book: str, instrument: int, quantity: float) -> None:
         """Add what was already held at the last close. `value_openings` then gives it its opening value."""
@@ -232,7 +237,9 @@ class Positions:
         entries = np.flatnonzero(~np.isnan(table.pnl(prices)[0]))
         quantity = table.quantities if quantities is None else quantities
         kept = np.where(prices.expired[table.instruments], 0, quantity)[entries]
-        self._columns[:, entries] = 0
+        self._columns[BACKDATED, : len(quantity)] = table.quantities - table.columns[OPENING_QUANTITY]
+        self._columns[SINCE_OPEN] = self._columns[:, entries] = 0
+        self._changed.update(range(len(quantity)))
         self._columns[QUANTITY, entries] = self._columns[OPENING_QUANTITY, entries] = kept
         self._open_at(prices, entries)
         self._drop(np.count_nonzero(self._used, axis=0) == 0)
@@ -240,19 +247,23 @@ class Positions:
     def clear(self) -> None:
         self._drop(np.ones(len(self._keys), bool))
 
-    def split(self, instrument: int, ratio: float) -> None:
-        self._columns[[[QUANTITY], [OPENING_QUANTITY], [BACKDATED]], self._touch(instrument)] *= ratio
+    def split(self, instrument: int, ratio: float, before_open: bool) -> None:
+        entries = self._touch(instrument)
+        in_new_shares = self._columns[SINCE_OPEN, entries] * before_open
+        self._columns[np.ix_([QUANTITY, OPENING_QUANTITY, BACKDATED, SINCE_OPEN], entries)] *= ratio
+        self._columns[np.ix_([QUANTITY, SINCE_OPEN], entries)] -= in_new_shares * (ratio - 1)
         for (_, traded), unchecked in self._unchecked.items():
             unchecked[0] *= ratio if traded == instrument else 1
 
-    def pay_dividend(self, instrument: int, amount: float, rate: float) -> None:
+    def pay_dividend(self, instrument: int, amount: float, rate: float, before_open: bool) -> None:
         """Credit `amount` a unit, in the instrument's currency, to the P&L and to the hypothetical P&L."""
         entries = self._touch(instrument)
         opening, cash = (OPENING_LOCAL, LOCAL_CASH) if math.isnan(rate) else (OPENING_VALUE, CASH)
         amount *= 1 if math.isnan(rate) else rate
         quantity, opening_quantity = self._columns[:OPENING_VALUE, entries]
         self._columns[opening, entries] -= opening_quantity * amount
-        self._columns[cash, entries] -= (quantity - opening_quantity) * amount
+        ex_dividend = self._columns[SINCE_OPEN, entries] * before_open
+        self._columns[cash, entries] -= (quantity - opening_quantity - ex_dividend) * amount
 
     def redefine(self, instrument: int, unit_cost: Callable[[float], float], rate: float) -> None:
         """Work today's cash out again for a new definition. `unit_cost` is affine in the price, except at 0."""

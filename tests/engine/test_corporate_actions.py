@@ -43,6 +43,46 @@ def test_a_dividend_causes_no_pnl_and_no_return_and_is_paid_on_what_is_held_then
     assert closed.measures == pytest.approx(flat.closes()[0].measures)
 
 
+@pytest.mark.parametrize(
+    ("action", "price", "held"), [(Split(EARLY, "AAA", 2), 50, 2030), (Dividend(EARLY, "AAA", 2), 98, 1020)]
+)
+def test_a_late_one_leaves_the_trades_since_the_open_alone(action, price, held):
+    firm = Firm().send(trade(EARLY - 1, "before", 10, 100), tick(at("09:31"), "AAA", price))
+    firm.send(trade(at("10:00"), "after", 10, price)).restart().send(tick(at("10:01"), "AAA", price), action)
+    assert firm.held() == {("desk", "AAA"): held}
+    assert firm.book().pnl == pytest.approx(0)
+    assert firm.send(trade(at("11:00"), "after", version=1, cancelled=True)).held() == {
+        ("desk", "AAA"): held - 10
+    }
+
+
+def test_a_split_that_comes_after_its_days_close_causes_no_second_return():
+    firm = Firm().close(AAA=50).send(tick(at("10:00", 5), "AAA", 50))
+    before = firm.book().measures["var99"]
+    assert firm.send(Split(EARLY, "AAA", 2)).book().measures["var99"] == pytest.approx(2 * before)
+
+
+def test_a_split_comes_before_a_trade_of_the_same_instant():
+    firm = Firm().send(trade(EARLY, "T", 10, 50), Split(EARLY, "AAA", 2))
+    assert (firm.held(), firm.alerts("data")) == ({("desk", "AAA"): 2010}, [])
+
+
+def test_a_late_trade_in_the_old_shares_is_rescaled_and_not_called_off_market():
+    firm = Firm().send(Split(EARLY, "AAA", 2), tick(at("10:00"), "AAA", 50), trade(EARLY - 1, "T", 10, 100))
+    assert (firm.held(), firm.alerts("data")) == ({("desk", "AAA"): 2020}, [])
+
+
+def test_a_late_tick_in_the_old_shares_does_not_become_the_mark():
+    firm = Firm().send(tick(at("10:00"), "AAA", 100), Split(at("10:05"), "AAA", 2)).restart()
+    assert firm.send(tick(at("10:04"), "AAA", 100)).mark("AAA") == 50
+    assert firm.send(tick(at("10:05"), "AAA", 51)).mark("AAA") == 51
+
+
+def test_without_a_positions_file_an_old_split_multiplies_the_older_trades():
+    firm = Firm(None).send(trade(at("10:00", 1, 2), "T", 10, 200), Split(at("08:00", 15, 2), "AAA", 2))
+    assert (firm.held(), firm.mark("AAA"), firm.alerts("data")) == ({("desk", "AAA"): 20}, 100, [])
+
+
 def test_one_from_before_the_history_ended_is_not_applied_again():
     assert Firm().send(Split(at("08:00", day=1), "AAA", 2)).held() == {("desk", "AAA"): 1000}
 

@@ -15,6 +15,11 @@ def var_after(past, *returns, value=100_000):
     return normal_var_and_es(np.array([value]), variance, 0.99)[0]
 
 
+def test_a_move_that_comes_in_after_its_close_is_the_next_days_return():
+    firm = Firm().close(AAA=100).send(tick(at("15:59:59"), "AAA", 80)).close(5, BBB=50)
+    assert firm.closes()[1].measures["var99"] == pytest.approx(var_after(firm.past, 0, -0.2, value=80_000))
+
+
 def test_an_event_stamped_at_the_close_belongs_to_that_day():
     firm = Firm().send(tick(at("16:00"), "AAA", 101), tick(at("16:00") + 1, "AAA", 105))
     assert [each.pnl for each in firm.closes()] == [1000]

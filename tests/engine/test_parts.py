@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamrisk.errors import InputError, StreamriskError
-from streamrisk.events import History, Instrument
+from streamrisk.events import History, Instrument, Split
 from tests.support.firm import CLOSES, Firm, at, history, tick, trade
 
 
@@ -33,6 +33,17 @@ def test_a_rebase_mends_the_opening_positions_and_keeps_the_days_trades():
     assert len(firm.restart(rebase=True).alerts(fault="rebase")) == 1
 
 
+def test_a_rebase_does_not_undo_a_split_since_the_last_close():
+    firm = Firm().send(Split(at("08:00"), "AAA", 2)).restart(rebase=True)
+    assert (firm.held(), firm.alerts("data")) == ({("desk", "AAA"): 2000}, [])
+
+
+def test_a_rebase_does_not_double_a_trade_that_was_unpriced_at_the_close():
+    firm = Firm([]).send(trade(at("10:00"), "T", 5, 0, symbol="NEW")).close(AAA=100)
+    firm.positions = [("desk", "NEW", 5)]
+    assert firm.restart().restart(rebase=True).held() == {("desk", "NEW"): 5}
+
+
 def test_a_rebase_onto_a_newer_history_starts_from_its_close():
     firm = Firm().send(trade(at("10:00"), "T", 5), tick(at("10:00"), "AAA", 90))
     firm.past, firm.positions = extended(firm.past, date(2024, 3, 4), [104, 50, 20]), [("desk", "AAA", 1200)]
@@ -53,6 +64,55 @@ def test_a_history_that_now_holds_the_observed_days_does_not_count_them_twice():
         firm.past = extended(firm.past, date(2024, 3, day), [close, 50, 20])
         assert firm.restart().book().measures == pytest.approx(before.measures)
     assert firm.book().pnl == before.pnl
+
+
+def test_a_history_that_is_not_adjusted_for_an_observed_split_gives_no_return():
+    firm = Firm(past=history(days=600)).send(Split(at("08:00"), "AAA", 2)).restart().close(AAA=50.5)
+    before = firm.book()
+    firm.past = extended(firm.past, date(2024, 3, 4), [50.5, 50, 20])
+    assert firm.restart().book().measures == pytest.approx(before.measures)
+
+
+@pytest.mark.parametrize("adjusted", [False, True])
+def test_a_restart_with_a_fresh_history_on_the_morning_of_a_split_causes_no_pnl(adjusted):
+    firm = Firm().close(AAA=100)
+    firm.past = extended(firm.past, date(2024, 3, 4), [100, 50, 20])
+    if adjusted:
+        firm.past.closes[:, 0] /= 2
+    assert firm.restart().book().pnl == 0
+    assert firm.send(Split(at("08:00", 5), "AAA", 2)).restart().book().pnl == 0
+
+
+def test_the_days_of_an_outage_close_at_the_prices_of_a_history_that_was_brought_up_to_date():
+    stopped, running = (
+        Firm(past=history(days=600)).close(AAA=101),
+        Firm(past=history(days=600)).close(AAA=101),
+    )
+    for day, close in zip((5, 6, 7, 8), (99, 104, 104, 97), strict=True):
+        stopped.past = extended(stopped.past, date(2024, 3, day), [close, 50, 20])
+        running.close(day, AAA=close)
+    for firm in (stopped.restart(), running):
+        firm.close(11, AAA=98)
+    assert [each.pnl for each in stopped.closes()] == [each.pnl for each in running.closes()]
+    assert stopped.restart().book().measures == pytest.approx(running.book().measures)
+    assert len(stopped.output.backtests) == len(running.output.backtests)
+    assert stopped.alerts("data") == []
+
+
+def test_a_state_that_has_opened_no_day_starts_from_the_close_of_a_newer_history():
+    firm = Firm()
+    firm.past = extended(firm.past, date(2024, 3, 4), [90, 50, 20])
+    firm.restart().send(trade(at("10:00"), "T", 5, 90)).close(5, AAA=91)
+    fresh = Firm(past=firm.past).send(trade(at("10:00", 5), "T", 5, 90)).close(5, AAA=91)
+    assert firm.output.backtests == fresh.output.backtests
+    assert firm.held() == {("desk", "AAA"): 1005}
+
+
+def test_a_state_that_passed_over_a_day_is_refused_once_the_history_loses_that_day():
+    firm = Firm(past=extended(history(), date(2024, 3, 4), [90, 50, 20])).send(trade(at("10:00"), "T", 5))
+    firm.past = history()
+    with pytest.raises(InputError, match="new state folder"):
+        firm.restart()
 
 
 def test_bringing_an_old_history_up_to_date_ends_the_scaling():
