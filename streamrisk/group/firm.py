@@ -32,7 +32,7 @@ KEY_PREFIX = "firm/"
 """Of its records, among those of its shard."""
 _RECENT_TRADES = 5
 
-FindContributors = Callable[[Sequence[Entries], str], list[Contributor]]
+FindContributors = Callable[[Sequence[Entries], str, int], list[Contributor]]
 
 
 class _Cursor(msgspec.Struct):
@@ -196,5 +196,5 @@ class Firm:
         largest = [share.largest for share in shares if share.largest]
         trades = [RecentTrade(**trade) for share in shares for trade in share.recent_trades]
         trades.sort(key=lambda trade: by_time(trade.ts), reverse=True)
-        contributors = self._contributors(largest, limit.measure) if largest else []
+        contributors = self._contributors(largest, limit.measure, now.time_ns) if largest else []
         return Explanation(by_trade, contributors, trades[:_RECENT_TRADES])

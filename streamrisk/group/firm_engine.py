@@ -1,13 +1,20 @@
 """The engine of the shard that also keeps the firm. One commit covers both."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from streamrisk.arrays import Floats, padded
 from streamrisk.engine.commands import LimitCommand
+from streamrisk.engine.coverage import Coverage
+from streamrisk.engine.detail import PositionEvaluation
 from streamrisk.engine.output import Output
 from streamrisk.engine.state import Changes
+from streamrisk.engine.valuation import Valuation
 from streamrisk.events import FIRM, Batch, Reference
 from streamrisk.group.desks import Desks
 from streamrisk.group.entries import Entries, joined
@@ -16,13 +23,23 @@ from streamrisk.group.overviews import merged
 from streamrisk.group.shard_engine import ShardEngine
 from streamrisk.group.summing import Adder
 from streamrisk.market.live import LiveMarket
-from streamrisk.market.model import DailyModel
+from streamrisk.market.model import DailyModel, Market
 from streamrisk.messages import AuditEntry, BacktestRecord, Contributor, Overview
 from streamrisk.records import Journal, Stored
 from streamrisk.settings.limit import LimitSettings
 from streamrisk.settings.root import Settings
+from streamrisk.times import MINUTE
 
 _DATED_RECORDS = ("closes", "bars")
+_MOST_MOMENTS = 1000
+"""The marks of so many evaluations are kept while the firm has yet to reach them."""
+
+
+class _Moment(NamedTuple):
+    time_ns: int
+    settled: date
+    levels: Floats
+    market: Market
 
 
 class FirmEngine(ShardEngine):
@@ -39,6 +56,7 @@ class FirmEngine(ShardEngine):
         super().__init__(desks, settings, reference, **options)
         self._committed, self._reference = committed, reference
         self._model = self._parts.clock.settled, self._parts.market.daily
+        self._moments = deque([self._moment(self.evaluation)], maxlen=_MOST_MOMENTS)
         adder, every_ns = Adder(settings, self._inputs, self._daily_model), self._cycle.snapshot_every_ns
         self.firm = Firm(settings, committed, desks.shards, self.time_ns, adder, self._contributors, every_ns)
 
@@ -89,10 +107,31 @@ class FirmEngine(ShardEngine):
         super()._set_limits(limits)
         self.firm.set_limits(limits, self.time_ns)
 
-    def _contributors(self, entries: Sequence[Entries], figure: str) -> list[Contributor]:
-        parts = self._parts
-        evaluation = parts.evaluator.of_table(joined(entries, parts.inventory.pricer), self.time_ns)
-        return replace(evaluation, earlier=self.evaluation.earlier).contributors(FIRM, figure)
+    def _observe(self, evaluation: PositionEvaluation) -> None:
+        super()._observe(evaluation)
+        self._moments.append(self._moment(evaluation))
+        while len(self._moments) > 1 and self._moments[1].time_ns <= self.firm.latest.time_ns:
+            self._moments.popleft()
+
+    def _moment(self, evaluation: PositionEvaluation) -> _Moment:
+        return _Moment(
+            evaluation.time_ns, self._parts.clock.settled, evaluation.sums.scene.levels, evaluation.market
+        )
+
+    def _contributors(self, entries: Sequence[Entries], figure: str, time_ns: int) -> list[Contributor]:
+        """At the marks of that time. There are none if the firm is so far behind that those are gone."""
+        then = next((each for each in reversed(self._moments) if each.time_ns <= time_ns), self._moments[0])
+        if then.time_ns > time_ns + MINUTE:
+            return []
+        pricer, own = self._parts.inventory.pricer, self.evaluation
+        table = joined(entries, pricer)
+        levels = padded(then.levels, len(self._parts.market.factors), np.nan)
+        prices = pricer.price(levels, then.time_ns, then.settled)
+        sums = Valuation(table, replace(own.sums.scene, levels=levels, prices=prices, market=then.market))
+        evaluation = PositionEvaluation(
+            time_ns, sums, then.market, own.methods, own.stresses, Coverage(), earlier=own.earlier
+        )
+        return evaluation.contributors(FIRM, figure)
 
     def _daily_model(self, settled: date | None) -> DailyModel:
         """The firm can be days behind its own shard; the model of such a day is made again from the records."""

@@ -24,7 +24,7 @@ from streamrisk.group.wire import (
     Transactions,
     read_compacted,
 )
-from streamrisk.runtime.kafka.clients import CONNECT_SECONDS, close_client, close_producer
+from streamrisk.runtime.kafka.clients import CONNECT_SECONDS, close_client
 from streamrisk.runtime.kafka.places import Place, encode_places
 from streamrisk.runtime.kafka.survey import Survey, survey
 from streamrisk.runtime.kafka.topics import create_missing_topics
@@ -116,7 +116,7 @@ async def _found(
             [*records, Record(topics.state, topics.charter.partition, _CHARTER, msgspec.json.encode(charter))]
         )
     finally:
-        await close_producer(transactions.producer)
+        await transactions.close()
     log.info("founded the group with %d shards, one for each partition of the trades topic", shards)
     return charter
 

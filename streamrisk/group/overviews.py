@@ -19,7 +19,8 @@ def merged(parts: Sequence[Overview], limits: Sequence[LimitSettings]) -> Overvi
         snapshots=[snapshots[book] for book in book_order],
         limits=sorted(statuses, key=lambda each: limit_order.get(each.name, len(limits))),
         breaches=sorted(
-            (each for part in parts for each in part.breaches), key=lambda each: by_time(each.ts)
+            (each for part in parts for each in part.breaches),
+            key=lambda each: (by_time(each.ts), limit_order.get(each.limit, 0)),
         ),
         faults=[each for part in parts for each in part.faults],
         backtests=sorted(backtests, key=lambda each: book_order.get(each.book, len(book_order))),

@@ -46,7 +46,7 @@ class ShardEngine(Engine):
         super().__init__(own, desks.part_of(reference), booking=partial(ShardBooking, desks), **options)
         self._inputs = digest_inputs(settings, reference)
         self._shares = ShareMaker(self._parts, self._inputs, settings.limits)
-        self._cycle.observer = self._shares.add
+        self._cycle.observer = self._observe
         self._in_background: tuple[PositionEvaluation, date] | None = None
         self._unpublished = Output()
         if self._parts.starts_afresh:
@@ -121,6 +121,13 @@ class ShardEngine(Engine):
         if self._in_background:
             self._shares.note_slow(*self._in_background)
 
+    def finish(self) -> None:
+        """The last share holds slow measures that are up to date."""
+        super().finish()
+        if self.evaluation.earlier is not None:
+            self._shares.note_slow(self._parts.evaluator.in_full(self.evaluation), self._parts.clock.settled)
+            self._cycle.pending = True
+
     def holding(self) -> Holding:
         parts = self._parts
         symbols, table = parts.inventory.prices(self.time_ns).symbols, parts.inventory.positions.table()
@@ -138,6 +145,9 @@ class ShardEngine(Engine):
         maxima = {limit: by_name.get(limit.name, limit.max) for limit in self._all_limits}
         table = self.evaluate_holdings(holdings).sums.table
         return self._parts.evaluator.what_if(trades, self.time_ns, maxima, table)
+
+    def _observe(self, evaluation: PositionEvaluation) -> None:
+        self._shares.add(evaluation)
 
     def _maxima(self) -> dict[str, float]:
         return {status.name: status.max for status in self.overview().limits}

@@ -10,9 +10,11 @@ from streamrisk.runtime.health import Health
 from streamrisk.runtime.service import Histogram, PipelineStatus
 
 
-def worker_status(shards: Sequence[PipelineStatus], reports: Reports, trouble: str | None) -> PipelineStatus:
+def worker_status(
+    shards: Sequence[PipelineStatus], reports: Reports, trouble: str | None, phase: str | None
+) -> PipelineStatus:
     """A worker that stands by is ready too, as long as it hears every shard. `trouble` is with Kafka."""
-    reasons = [trouble, *(each.reason for each in shards), *map(silence_of, reports.silent())]
+    reasons = [trouble, phase, *(each.reason for each in shards), *map(silence_of, reports.silent())]
     reason, empty = next(filter(None, reasons), ""), Health().latency.histogram()
     status = PipelineStatus(
         ready=not reason,

@@ -12,7 +12,6 @@ from aiokafka import TopicPartition
 from streamrisk.group.state import Edits, ShardState
 from streamrisk.group.wire import GroupTopics, Record, Transactions, read_compacted
 from streamrisk.runtime.delivery.base import Queued
-from streamrisk.runtime.kafka.clients import close_producer
 from streamrisk.runtime.store.base import Commit, Published
 
 LEASE_SECONDS = 3.0
@@ -88,7 +87,7 @@ async def open_store(
         end = await transactions.commit([_claim(at)])
         yield KafkaStore(at, await read_compacted(options, at, end), transactions, trade_days)
     finally:
-        await close_producer(transactions.producer)
+        await transactions.close()
 
 
 def _claim(at: TopicPartition) -> Record:

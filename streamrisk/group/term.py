@@ -28,13 +28,12 @@ async def cancel_all(tasks: Iterable[asyncio.Task[Any]]) -> None:
 
 
 async def race(*jobs: Coroutine[Any, Any, Any]) -> None:
-    """Until one ends or fails. The others are cancelled, the first before the second, and so on."""
+    """Until one ends or fails. The others are cancelled."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
-        for task in tasks:
-            await cancel_all([task])
+        await cancel_all(tasks)
     for task in done:
         task.result()
 
@@ -119,7 +118,8 @@ class Term:
         if own is None or firm.pending:
             return False
         has_heard_own = all(
-            each.progress and each.progress == inbox.progress.get(each.number) for each in self.shards
+            each.progress and each.progress.is_evaluated and each.progress == inbox.progress.get(each.number)
+            for each in self.shards
         )
         return has_heard_own and (inbox.is_level or inbox.complete_ns >= own.complete_ns)
 

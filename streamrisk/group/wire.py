@@ -1,6 +1,7 @@
 """The group's own topics, and writing to and reading from them. Nothing here retries: a failure ends the session."""
 
 import asyncio
+import logging
 import re
 import struct
 import time
@@ -9,9 +10,17 @@ from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.errors import KafkaError, ProducerFenced
 
 from streamrisk.errors import InputError, StreamriskError
-from streamrisk.runtime.kafka.clients import CONNECT_SECONDS, FAILURES, close_consumer, describe, new_consumer
+from streamrisk.runtime.kafka.clients import (
+    CONNECT_SECONDS,
+    FAILURES,
+    close_consumer,
+    close_producer,
+    describe,
+    new_consumer,
+)
 from streamrisk.runtime.source import POLL_SECONDS
 from streamrisk.settings.kafka import KafkaSettings
 
@@ -24,6 +33,16 @@ _SLOWEST_RECORDS_PER_SECOND = 2000
 _TRANSACTION_TIMEOUT_MS = 10 * 60_000
 """Below the most that a broker allows by default. A successor does not wait for it: fencing aborts at once."""
 _PIECE_HEADER = struct.Struct("<HH")
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """aiokafka puts one failure into many futures, some of its own that nobody awaits. It is reported once."""
+    return not (
+        record.exc_info and isinstance(record.exc_info[1], KafkaError) and "never retrieved" in record.msg
+    )
+
+
+logging.getLogger("asyncio").addFilter(_is_news)
 
 
 class LostTouchError(StreamriskError):
@@ -86,18 +105,16 @@ def new_producer(options: dict[str, Any], **more: Any) -> AIOKafkaProducer:
 async def send_all(producer: AIOKafkaProducer, records: Iterable[Record]) -> int:
     """Returns the offset of the last record. Every send is awaited, as a commit succeeds even if one has failed."""
     sends = [await producer.send(topic, value, key, partition) for topic, partition, key, value in records]
-    outcomes = await asyncio.gather(*sends, return_exceptions=True)
-    for outcome in outcomes:
-        if isinstance(outcome, BaseException):
-            raise outcome
-    return int(outcomes[-1].offset)  # type: ignore[union-attr]
+    for send in sends:
+        await send
+    return int(sends[-1].result().offset)
 
 
 class Transactions:
     """The one writer under an id: `start` fences every earlier one. After any failure it writes nothing more."""
 
     def __init__(self, options: dict[str, Any], transactional_id: str) -> None:
-        self.producer = new_producer(
+        self._producer = new_producer(
             options, transactional_id=transactional_id, transaction_timeout_ms=_TRANSACTION_TIMEOUT_MS
         )
         self.confirmed_at = 0.0
@@ -108,7 +125,10 @@ class Transactions:
         """Why the latest transaction is not known to have succeeded."""
 
     async def start(self) -> None:
-        await asyncio.wait_for(self.producer.start(), PATIENCE_SECONDS)
+        await asyncio.wait_for(self._producer.start(), PATIENCE_SECONDS)
+
+    async def close(self) -> None:
+        await close_producer(self._producer)
 
     async def commit(self, records: Sequence[Record]) -> int:
         """Returns the offset of the last record. After LostTouchError, the outcome is unknown."""
@@ -122,12 +142,14 @@ class Transactions:
             began_at = time.monotonic()
             try:
                 async with asyncio.timeout(seconds):
-                    await self.producer.begin_transaction()
-                    offset = await send_all(self.producer, records)
-                    await self.producer.commit_transaction()
+                    await self._producer.begin_transaction()
+                    offset = await send_all(self._producer, records)
+                    await self._producer.commit_transaction()
             # Once it is fenced, aiokafka also fails its own assertions.
             except (*FAILURES, AssertionError) as error:
-                self.failure = f"a transaction of {self._id} failed ({describe(error.__cause__ or error)})"
+                is_fenced = isinstance(error, ProducerFenced)
+                cause = "another worker has taken over" if is_fenced else describe(error.__cause__ or error)
+                self.failure = f"a transaction of {self._id} failed ({cause})"
                 raise LostTouchError(self.failure) from error
             except asyncio.CancelledError:
                 self.failure = f"a transaction of {self._id} was cut short"

@@ -68,11 +68,15 @@ class Worker(GroupService):
         self._shards: Sequence[Shard] = ()
         self._trouble: str | None = None
         self._troubled_since: float | None = None
-        self._has_joined = False
+        self._has_joined = self._stands_by = False
         self._stopped, self._term_over = asyncio.Event(), asyncio.Event()
 
     def status(self) -> PipelineStatus:
-        return worker_status([shard.monitor.status() for shard in self._shards], self._reports, self._trouble)
+        shards = [shard.monitor.status() for shard in self._shards]
+        is_settled = (shards or self._stands_by) and not self._term_over.is_set()
+        return worker_status(
+            shards, self._reports, self._trouble, None if is_settled else "waiting for its shards"
+        )
 
     def stop(self) -> None:
         self._stopped.set()
@@ -153,6 +157,7 @@ class Worker(GroupService):
         while not self._stopped.is_set():
             await membership.changed.wait()
             membership.changed.clear()
+            self._stands_by = False
             if (numbers := membership.shards) is None or self._stopped.is_set():
                 continue
             if self._rebase and len(numbers) < self._reports.shards:
@@ -172,7 +177,7 @@ class Worker(GroupService):
         """Whether the input has ended."""
         if not numbers:
             log.info("standing by: the other workers hold every shard")
-            self._trouble = self._troubled_since = None
+            self._stands_by, self._trouble, self._troubled_since = True, None, None
             return self._until_idle
         setup = self._setup(exchange)
         async with AsyncExitStack() as stack:

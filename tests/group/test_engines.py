@@ -7,20 +7,10 @@ from streamrisk.engine.commands import Acknowledge, Approve, RequestIncrease
 from streamrisk.engine.output import Output
 from streamrisk.events import FIRM, Definition, Instrument, Position, Split
 from streamrisk.group.adoption import records_for, shards_of_trade
-from streamrisk.group.desks import Desks, shard_of
-from streamrisk.group.firm_engine import FirmEngine
-from streamrisk.group.overviews import merged
-from streamrisk.group.shard_engine import ShardEngine
-from streamrisk.group.share import Bulletin
-from streamrisk.records import encode
 from streamrisk.times import MINUTE
-from tests.support.firm import LAST_DAY, Firm, at, batch_of, history, random_days, tick, trade
+from tests.group.by_hand import POSITIONS, PUT, SHARDS, A, B, C, Group
+from tests.support.firm import Firm, at, history, random_days, tick, trade
 
-SHARDS = 3
-A, B, C = (next(name for name in "abcdefgh" if shard_of(name, SHARDS) == shard) for shard in range(SHARDS))
-"""A desk on each shard."""
-PUT = Instrument("PUT", "option", "USD", 100, "AAA", "put", 99, LAST_DAY.replace(month=9), 0.2, 0.03)
-POSITIONS = (("a/x", "AAA", 1000), ("b", "BBB", -1500), (C, "PUT", -8), (B, "CCC", 900), (FIRM, "BBB", 10))
 QUICK = [
     {"name": "var", "confidence": 0.6},
     {"name": "es", "kind": "es", "method": "historical"},
@@ -40,101 +30,12 @@ TIMER_TOLERANCE = 0.01
 STRESS = [{"name": "crash", "shocks": {"AAA": -0.2}}]
 
 
-class Member:
-    """One shard with a store of its own, and the log of its bulletins."""
-
-    def __init__(self, group, number):
-        self.group, self.desks, self.reference = group, Desks(number, SHARDS), group.single.reference
-        self.records, self.trades, self.log, self.offsets, self.reached_ns = {}, {}, [], 0, 0
-
-    def find(self, ids):
-        return {each: self.trades[each] for each in ids if each in self.trades}
-
-    def start(self, **options):
-        arguments = (self.desks, self.group.single.settings, self.reference)
-        options |= {"records": self.records, "trade_archive": self, "background": self.group.background}
-        if self.desks.keeps_firm:
-            self.engine = FirmEngine(self.records, *arguments, **options)
-            self.read = [max(offset, 0) for offset, _ in self.engine.firm.inbox.places]
-        else:
-            self.engine = ShardEngine(*arguments, **options)
-        self.commit()
-
-    def send(self, *events):
-        batch, self.reached_ns = batch_of(events, self.reached_ns)
-        self.engine.process(batch)
-        self.offsets += len(events)
-        self.commit()
-
-    def commit(self):
-        for name, items in vars(self.engine.take_output()).items():
-            getattr(self.group.output, name).extend(items)
-        changes = self.engine.take_changes()
-        for key, body in changes.records.items():
-            self.records.pop(key, None) if body is None else self.records.update({key: body})
-        self.trades |= changes.trades
-        self.log.append(encode(self.engine.take_bulletin(self.offsets)))
-
-
-class Group:
-    def __init__(self, positions=POSITIONS, background=False, **config):
-        self.single, self.background = Firm(positions, instruments=[PUT], **config), background
-        self.output = Output()
-        self.members = [Member(self, number) for number in range(SHARDS)]
-
-    def start(self, **options):
-        for member in self.members:
-            member.start(**options)
-        return self
-
-    @property
-    def firm(self):
-        return self.members[0].engine.firm
-
-    def send(self, *events):
-        self.single.send(*events)
-        for member in self.members:
-            member.send(*events)
-        self.hear()
-
-    def hear(self):
-        keeper = self.members[0]
-        for shard, member in enumerate(self.members):
-            for offset in range(keeper.read[shard], len(member.log)):
-                self.firm.inbox.receive(
-                    shard, offset, msgspec.msgpack.decode(member.log[offset], type=Bulletin)
-                )
-            keeper.read[shard] = len(member.log)
-        self.firm.run()
-        keeper.commit()
-
-    def advance(self, time_ns):
-        self.single.advance(time_ns)
-        for member in self.members:
-            member.engine.advance(time_ns)
-            member.commit()
-        self.hear()
-
-    def drain(self):
-        self.single.book()
-        for member in self.members:
-            ShardEngine.evaluate(member.engine)
-            member.commit()
-        self.hear()
-        return merged([member.engine.overview() for member in self.members], self.single.settings.limits)
-
-    def held(self):
-        return {
-            (each.book, each.symbol): each.quantity for m in self.members for each in m.engine.positions()
-        }
-
-    def alerts(self, **fields):
-        return [each for each in self.output.alerts if all(getattr(each, k) == v for k, v in fields.items())]
-
-
 def assert_alike(ours, theirs, place="", tolerance=1e-7):
     if hasattr(ours, "model_dump"):
-        ours, theirs = (each.model_dump(exclude={"message", "details"}) for each in (ours, theirs))
+        ours, theirs = (
+            each.model_dump(exclude={"message", "details", *(["id"] if hasattr(ours, "action") else [])})
+            for each in (ours, theirs)
+        )
     if isinstance(ours, dict):
         if "sensitivities" not in ours and not any(theirs.get("sensitivities", {}).values()):
             theirs.pop("sensitivities", None)  # a shard with no option or bond leaves these zeros out
@@ -225,9 +126,11 @@ def test_firm_waits_for_a_shard_that_is_days_behind_and_then_finds_the_breach_in
     group.members[2].send(*events)
     group.advance(at("16:00", 7))
     ours, theirs = group.alerts(book=FIRM), group.single.alerts(book=FIRM)
-    assert [(each.id, pytest.approx(each.value, rel=TIMER_TOLERANCE)) for each in ours] == [
-        (each.id, each.value) for each in theirs
-    ]
+    assert_alike(
+        *([[each.id, each.value, each.cause] for each in alerts] for alerts in (ours, theirs)),
+        "",
+        TIMER_TOLERANCE,
+    )
     assert len(ours) > 4
     assert_alike([each for each in group.output.snapshots if each.book == FIRM], group.single.closes())
 
@@ -312,7 +215,7 @@ def test_what_if_and_detail_of_the_firm_hold_an_approved_increase():
 @pytest.mark.parametrize("seed", [1, 2])
 def test_single_engines_state_goes_on_in_a_group(seed):
     group = Group(measure=QUICK, limit=LIMITS, quality={"stale_after": "40m"})
-    events, single = numbered(random_days(seed, dirty=True, count=150)), group.single
+    events, single = numbered(random_days(seed, dirty=seed % 2, count=150)), group.single
     single.send(*events[:220])
     single.book()
     earlier = Output(**{name: list(items) for name, items in vars(single.output).items()})

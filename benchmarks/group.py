@@ -1,0 +1,104 @@
+"""A group on an option-heavy firm: the CPU of each worker, with one and with two, and the time to take over."""
+
+import asyncio
+import json
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.figures import Figure
+from benchmarks.firm import Firm, trade_message
+from benchmarks.topics import PARTITIONS, Topics
+from tools.soak_group import Process, firm_first, until
+
+OPTIONS = 4000
+STEP_SECONDS = 1.0
+"""Every factor ticks, and a trade is done, once in each step, so that each worker has the same evaluations to make."""
+WINDOW_SECONDS = 20
+
+
+def measure(folder: Path, servers: str) -> Iterator[Figure]:
+    yield from asyncio.run(_measure(folder, Topics(servers, "group")))
+
+
+async def _measure(folder: Path, topics: Topics) -> list[Figure]:
+    firm = Firm(day=datetime.now(UTC).date(), options=OPTIONS)
+    config = firm.write(folder, f'{topics.config}kafka.group = "risk"')
+    feeding = asyncio.create_task(_feed(firm, topics))
+    workers = [Process(config, folder / "first.log")]
+    try:
+        await _until_shared(workers)
+        (alone,) = await _cpu_percent(workers)
+        workers.append(Process(config, folder / "second.log"))
+        await _until_shared(workers)
+        keeper, other = firm_first(*workers)
+        keepers, others = await _cpu_percent([keeper, other])
+        seconds = await _take_over(keeper, other)
+    finally:
+        feeding.cancel()
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+        await asyncio.wait([feeding])
+    what, beside = f"CPU with {OPTIONS:,} options", "one worker alone"
+    return [
+        Figure(f"{what}: the firm's worker, of two", keepers, "% of a core", beside, alone),
+        Figure(f"{what}: the other worker", others, "% of a core", beside, alone),
+        Figure("from killing the firm's worker to a complete, current firm", seconds, "s", at_most=15),
+    ]
+
+
+async def _feed(firm: Firm, topics: Topics) -> None:
+    publisher, random, prices = topics.publisher(), np.random.default_rng(5), firm.closes[-1].copy()
+    try:
+        for step in count():
+            prices *= 1 + 0.0002 * random.normal(size=len(prices))
+            ts = datetime.now(UTC).isoformat()
+            ticks = [
+                ("ticks", symbol.encode(), json.dumps({"ts": ts, "symbol": symbol, "price": price}).encode())
+                for symbol, price in zip(firm.symbols, prices.tolist(), strict=True)
+            ]
+            await topics.send(publisher, [*ticks, trade_message(firm.trade(f"T{step}", ts, random, prices))])
+            await asyncio.sleep(STEP_SECONDS - time.time() % STEP_SECONDS)
+    finally:
+        await publisher.close()
+
+
+async def _until_shared(workers: list[Process]) -> None:
+    async def are_ready() -> bool:
+        held = [len(terms[-1]) if (terms := worker.terms()) else 0 for worker in workers]
+        is_shared = held == [PARTITIONS["trades"] // len(workers)] * len(workers)
+        return is_shared and all([await worker.is_ready() for worker in workers])
+
+    await until(are_ready, "the workers to share the shards")
+    await asyncio.sleep(5)
+
+
+async def _cpu_percent(workers: list[Process]) -> list[float]:
+    async def seconds_used(worker: Process) -> float:
+        metrics = (await worker.request("GET", "/metrics")).text
+        return float(metrics.partition("\nprocess_cpu_seconds_total ")[2].split()[0])
+
+    before, started = [await seconds_used(worker) for worker in workers], time.monotonic()
+    await asyncio.sleep(WINDOW_SECONDS)
+    used = [await seconds_used(worker) - earlier for worker, earlier in zip(workers, before, strict=True)]
+    return [100 * seconds / (time.monotonic() - started) for seconds in used]
+
+
+async def _take_over(victim: Process, survivor: Process) -> float:
+    """Until the firm is complete, and as of a time after the survivor got the shards."""
+    terms, killed_at = len(survivor.terms()), time.monotonic()
+    victim.kill()
+    await until(lambda: len(survivor.terms()) > terms, "the takeover")
+    taken_at = datetime.now(UTC)
+
+    async def is_current() -> bool:
+        firm = (await survivor.request("GET", "/api/risk")).json()[0]
+        return firm["complete"] and datetime.fromisoformat(firm["ts"]) >= taken_at
+
+    await until(is_current, "a complete firm")
+    return time.monotonic() - killed_at

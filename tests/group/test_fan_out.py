@@ -1,0 +1,74 @@
+import asyncio
+from dataclasses import replace
+
+import msgspec
+from aiokafka import TopicPartition
+
+from streamrisk.group.fan_out import FanOut
+from streamrisk.runtime.kafka.places import Place, decode_places, encode_places
+from streamrisk.runtime.merge.merger import StreamPosition
+from streamrisk.runtime.source import Reading
+from tests.support.firm import batch_of, tick, trade
+
+
+def places(ticks, trades, topic_id="id"):
+    offsets = {TopicPartition("ticks", 0): ticks, TopicPartition("trades", 0): trades}
+    return encode_places({at: Place(topic_id, StreamPosition(offset)) for at, offset in offsets.items()})
+
+
+class Recorded:
+    """Two ticks and two trades at a time, each priced at its offset."""
+
+    name = "kafka"
+
+    def __init__(self, topic_id="id"):
+        self.topic_id, self.offset = topic_id, 0
+
+    async def start(self, positions):
+        self.started_at = positions
+
+    async def stop(self):
+        pass
+
+    async def read(self, ceiling_ns):
+        first, self.offset = self.offset, self.offset + 2
+        trades = [
+            msgspec.structs.replace(trade(1, "T", 1, n), source="trades/0", position=n)
+            for n in (first, first + 1)
+        ]
+        batch, _ = batch_of([tick(1, "AAA", first), tick(1, "AAA", first + 1), *trades])
+        batch = replace(batch, ticks=replace(batch.ticks, locate=lambda row: ("ticks/0", first + row)))
+        return Reading(batch, places(self.offset, self.offset, self.topic_id), ended=self.offset == 6)
+
+
+async def read_all(source, *starts):
+    """For each shard, the offsets of the ticks and of the trades that it got."""
+
+    async def read(tap, start):
+        ticks, trades, reached = [], [], decode_places(start)
+        while not (reading := await tap.read(9)).ended:
+            ticks += reading.batch.ticks.price.tolist()
+            trades += [event.price for _, event in reading.batch.others]
+            for at, place in decode_places(reading.positions).items():
+                assert place.position.offset >= reached[at].position.offset or source.topic_id != "id"
+        return ticks, trades
+
+    fan_out = FanOut(source)
+    fan_out.finish()
+    readers = [read(fan_out.tap(start), start) for start in starts]
+    running = asyncio.create_task(fan_out.run())
+    try:
+        return await asyncio.gather(*readers)
+    finally:
+        running.cancel()
+
+
+async def test_each_shard_gets_just_what_it_has_not_applied():
+    source = Recorded()
+    got = await read_all(source, places(0, 3), places(5, 0), places(3, 5))
+    assert source.started_at == places(0, 0)
+    assert got == [([0, 1, 2, 3, 4, 5], [3, 4, 5]), ([5], [0, 1, 2, 3, 4, 5]), ([3, 4, 5], [5])]
+
+
+async def test_offsets_in_a_topic_that_was_made_again_skip_nothing():
+    assert await read_all(Recorded("new"), places(0, 0), places(4, 4)) == [([0, 1, 2, 3, 4, 5],) * 2] * 2
