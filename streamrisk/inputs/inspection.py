@@ -68,6 +68,9 @@ def _summary(settings: Settings) -> Iterator[str]:
         "tokens for": list(settings.http.tokens),
     }
     yield from (f"{label}: {listed(names)}" for label, names in named.items() if names)
+    for kind, fields in settings.fields:
+        if own := [f"{name} is {quoted('.'.join(path))}" for name, path in fields if path != (name,)]:
+            yield f"fields of {kind}: {', '.join(own)}"
     topics = ", ".join(map(settings.kafka.topic, TOPIC_ROLES))
     yield f"Kafka at {settings.kafka.bootstrap_servers} (not contacted): {topics}"
     yield f"HTTP on {settings.http.listen}"

@@ -78,3 +78,9 @@ def test_no_secret_and_no_terminal_code_is_printed(checked, monkeypatch):
     assert not problems
     assert "STREAMRISK_HTTP__TOKENS__ANN" in out and "[red]desk" in out
     assert "hunter2" not in out and "\x1b" not in out
+
+
+def test_it_shows_the_fields_that_have_other_names(checked):
+    printed, _ = checked(TABLES + '[fields.trades]\nid = "deal.ref"\nquantity = "lots"\n')
+    assert 'fields of trades: id is "deal.ref", quantity is "lots"' in printed
+    assert "fields of ticks" not in printed

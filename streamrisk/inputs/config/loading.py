@@ -17,6 +17,7 @@ from streamrisk.inputs.tables.opening import unreadable
 from streamrisk.settings.root import Settings
 
 MAX_CONFIG_BYTES = 16 * 2**20
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx")
 
 
 def load_settings(path: Path | str) -> Settings:
@@ -50,6 +51,11 @@ def read_config(path: Path, environment: Mapping[str, str]) -> Config:
 
 
 def _read_text(path: Path) -> str:
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        raise InputError(
+            f"{path}: this is a table, not a config; give a file such as risk.toml that names your tables, "
+            'with the lines history = "FILE" and positions = "FILE"'
+        )
     try:
         with path.open("rb") as file:
             content = file.read(MAX_CONFIG_BYTES + 1)

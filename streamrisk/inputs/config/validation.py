@@ -14,6 +14,7 @@ from streamrisk.errors import InputError
 from streamrisk.inputs.config.messages import Places, config_location, describe, lookup
 from streamrisk.inputs.config.schema import Location, alternatives, annotation_at, child_of, item_of, keys_of
 from streamrisk.settings import consistency
+from streamrisk.settings.event_fields import TickFields, TradeFields
 from streamrisk.settings.root import Settings
 from streamrisk.wording import printable
 
@@ -38,6 +39,8 @@ class Config:
 
 def normalized(value: Any, annotation: Any) -> Any:
     """A copy in plain lists and dicts, with a lone item put in a list wherever a list belongs."""
+    if annotation in (TickFields, TradeFields) and isinstance(value, Mapping):
+        return dict(value)  # Here "a.b" is a path, and ["a.b"] a key that holds a dot.
     if item_of(annotation) and len(list(alternatives(annotation))) == 1:
         value = value if value is None or isinstance(value, list | tuple) else [value]
     if isinstance(value, list | tuple):

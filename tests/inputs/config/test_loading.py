@@ -180,3 +180,17 @@ def test_a_mangled_config_loads_or_is_refused_with_its_place(folder):
             assert all("risk.toml" in problem for problem in error.problems), seed
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_a_dot_in_a_field_name_steps_into_an_object_unless_it_is_in_a_list(folder):
+    settings = folder.settings(
+        HISTORY + '[fields.ticks]\nts = "header.sent"\nprice = ["px.last"]\n',
+        STREAMRISK_FIELDS__TRADES__ID="deal.ref",
+    )
+    assert (settings.fields.ticks.ts, settings.fields.ticks.price) == (("header", "sent"), ("px.last",))
+    assert settings.fields.trades.id == ("deal", "ref")
+
+
+def test_a_table_given_as_the_config_is_told_what_a_config_is(folder):
+    [problem] = folder.problems(load_settings, folder.write("Prices.XLSX", b"PK\x03\x04\xff"))
+    assert problem.startswith("Prices.XLSX: this is a table, not a config;")
