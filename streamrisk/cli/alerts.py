@@ -1,12 +1,9 @@
 """`streamrisk alerts`: the alerts topic on standard output."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
+from streamrisk.cli.arguments import ConfigPath
 
 
-def alerts(config: Annotated[Path, typer.Argument(help="The TOML config.")]) -> None:
+def alerts(config: ConfigPath) -> None:
     """Follow the alerts topic from its oldest alert, one JSON object a line."""
     from streamrisk.inputs.config import load_settings
     from streamrisk.runtime.kafka.subscriber import follow_alerts

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from streamrisk.cli.arguments import ConfigPath
+
 
 class Hold(StrEnum):
     QUANTITIES = "quantities"
@@ -28,7 +30,7 @@ def _date(text: str) -> date:
 
 
 def backtest(
-    config: Annotated[Path, typer.Argument(help="The config file.", metavar="CONFIG")],
+    config: ConfigPath,
     out: Annotated[Path, typer.Option(help="The folder for the records and the report.", metavar="DIR")],
     start: Annotated[
         date | None,
@@ -61,7 +63,8 @@ def backtest(
         raise InputError(f'{config}: there is no position to backtest; list some in positions = "FILE"')
 
     walk = walk_history(settings, reference, start, end, "values" if hold is Hold.VALUES else "quantities")
-    notes = Engine(settings.model_copy(update={"limits": ()}), reference).notes
+    today = Engine(settings.model_copy(update={"limits": ()}), reference)
+    notes = [*today.notes, *today.evaluation.snapshots()[0].problems]
     for note in notes:
         typer.echo(f"note: {note}", err=True)
     # A day's matrices are too small to gain from more threads.

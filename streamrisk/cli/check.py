@@ -1,13 +1,11 @@
 """`streamrisk check`: read everything, say how, and list what is wrong."""
 
 import os
-from pathlib import Path
-from typing import Annotated
 
-import typer
+from streamrisk.cli.arguments import ConfigPath
 
 
-def check(config: Annotated[Path, typer.Argument(help="The config file.", metavar="CONFIG")]) -> None:
+def check(config: ConfigPath) -> None:
     """Read the config and its tables, say how they were read, and list every problem. Changes nothing."""
     from streamrisk.errors import InputError
     from streamrisk.inputs.inspection import inspect_project

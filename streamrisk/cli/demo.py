@@ -1,12 +1,11 @@
 """`streamrisk demo`: a simulated firm through the real monitor."""
 
 import logging
-from collections.abc import Callable
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import typer
 
-_Value = TypeVar("_Value")
+from streamrisk.cli.arguments import read_option
 
 
 def demo(
@@ -14,7 +13,7 @@ def demo(
         str, typer.Option(metavar="HOST:PORT", help="Where to serve the page and /metrics; port 0 picks one.")
     ] = "127.0.0.1:9400",
     duration: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Stop after this long, such as 90s or 5m.")
+        str | None, typer.Option(metavar="DURATION", help="Stop after this long, such as 90s or 5m.")
     ] = None,
 ) -> None:
     """Watch a simulated firm breach its limits. Needs no broker or config, and writes no file."""
@@ -22,21 +21,12 @@ def demo(
     from streamrisk.settings.http import split_address
     from streamrisk.times import SECOND, parse_duration
 
-    _read_option("--listen", listen, split_address)
-    seconds = None if duration is None else _read_option("--duration", duration, parse_duration) / SECOND
+    read_option("--listen", listen, split_address)
+    seconds = None if duration is None else read_option("--duration", duration, parse_duration) / SECOND
     typer.echo("Starting a simulated firm...", err=True)
     # The monitor's progress messages would tear the live table.
     logging.getLogger("streamrisk").setLevel(logging.WARNING)
     run_process(_run(listen, seconds))
-
-
-def _read_option(name: str, text: str, read: Callable[[str], _Value]) -> _Value:
-    from streamrisk.errors import InputError
-
-    try:
-        return read(text)
-    except ValueError as error:
-        raise InputError(f"{name} is {text!r}; {error}") from None
 
 
 async def _run(listen: str, seconds: float | None) -> None:

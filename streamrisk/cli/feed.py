@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from streamrisk.cli.arguments import ConfigPath
+
 STEP_SECONDS = 0.2
 """Between the simulated ticks of a factor."""
 FILES_PATIENCE_SECONDS = 20.0
@@ -15,10 +17,14 @@ FILES_PATIENCE_SECONDS = 20.0
 
 
 def feed(
-    config: Annotated[Path, typer.Argument(help="The TOML config.")],
+    config: ConfigPath,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="Event files; with none, a simulated market until stopped.", show_default=False),
+        typer.Argument(
+            help="Event files; with none, a simulated market until stopped.",
+            metavar="FILE...",
+            show_default=False,
+        ),
     ] = None,
     partitions: Annotated[
         int | None,

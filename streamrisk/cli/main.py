@@ -28,7 +28,7 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     for command in COMMANDS:
-        app.command()(command)
+        app.command(short_help=command.__doc__)(command)
     return app
 
 

@@ -5,9 +5,11 @@ from typing import Annotated
 
 import typer
 
+from streamrisk.cli.arguments import ConfigPath, read_option
+
 
 def replay(
-    config: Annotated[Path, typer.Argument(help="The config file.", metavar="CONFIG")],
+    config: ConfigPath,
     files: Annotated[
         list[Path],
         typer.Argument(
@@ -27,10 +29,7 @@ def replay(
     from streamrisk.times import parse_duration
     from streamrisk.wording import quoted
 
-    try:
-        every_ns = parse_duration(every)
-    except ValueError as error:
-        raise InputError(f"--every is {quoted(every)}; {error}") from None
+    every_ns = read_option("--every", every, parse_duration)
     if not every_ns:
         raise InputError(f'--every is {quoted(every)}; write a duration above zero, such as "1m"')
     settings = load_settings(config)

@@ -1,13 +1,14 @@
-"""`streamrisk report`."""
+"""`streamrisk report`: today's risk from the tables alone."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from streamrisk.cli.arguments import ConfigPath
+
 
 def report(
-    config: Annotated[Path, typer.Argument(help="The config file, such as risk.toml.")],
+    config: ConfigPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print an array of snapshots.")] = False,
 ) -> None:
     """Show the risk of the opening positions at the last date of the history."""

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from streamrisk.cli.arguments import ConfigPath
+
 if TYPE_CHECKING:
     from streamrisk.group.worker import Worker
 
@@ -16,11 +18,13 @@ log = logging.getLogger(__name__)
 
 
 def run(
-    config: Annotated[Path, typer.Argument(help="The TOML config.")],
+    config: ConfigPath,
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            help="Event files to follow in place of Kafka; - is standard input.", show_default=False
+            help="Event files to follow in place of Kafka; - is standard input.",
+            metavar="FILE...",
+            show_default=False,
         ),
     ] = None,
     out: Annotated[

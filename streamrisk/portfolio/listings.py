@@ -30,9 +30,6 @@ class Listings:
             pricer.define(listing.current)
         self._find_settlement_cash()
 
-    def is_listed(self, symbol: str) -> bool:
-        return symbol in self._listings
-
     def take_file(self, instruments: Iterable[Instrument]) -> list[int]:
         """Take in the file's rows, and return the instruments whose definition that changed."""
         rows = {row.symbol: row for row in instruments}

@@ -1,6 +1,7 @@
 import json
 
-from tests.support.live import in_background, lines, write_firm
+from tests.support.commands import lines
+from tests.support.live import in_background, write_firm
 from tests.support.waiting import eventually
 
 

@@ -1,6 +1,4 @@
 import json
-import os
-import subprocess
 import sys
 
 import numpy as np
@@ -11,6 +9,7 @@ from streamrisk.backtest.files import write_backtest
 from streamrisk.cli.main import main
 from streamrisk.settings.root import Settings
 from tests.support.backtests import weekdays, with_exceptions
+from tests.support.commands import lines, streamrisk
 
 DAYS = weekdays(900, "2006-01-02")
 CONFIG = 'history = "history.csv"\npositions = "positions.csv"\n'
@@ -37,10 +36,6 @@ def backtest(monkeypatch, capsys):
         return stop.value.code, "".join(capsys.readouterr())
 
     return run
-
-
-def lines(path):
-    return [json.loads(line) for line in path.read_text().splitlines()]
 
 
 def test_files_and_terminal_agree(backtest, tmp_path):
@@ -150,20 +145,16 @@ def test_interrupted_run_leaves_the_earlier_files_whole(tmp_path):
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before
 
 
-def test_progress_bar_goes_to_standard_error_of_a_terminal():
-    command = [
-        sys.executable,
-        "-m",
-        "streamrisk",
-        "backtest",
-        "risk.toml",
-        "--out",
-        "out",
-        "--from",
-        "2009-06-01",
-    ]
-    environment = {**os.environ, "FORCE_COLOR": "1", "TERM": "xterm"}
-    done = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
+def test_progress_bar_goes_to_standard_error_of_a_terminal(tmp_path):
+    terminal = {"FORCE_COLOR": "1", "TERM": "xterm"}
+    arguments = ("backtest", "risk.toml", "--out", "out", "--from", "2009-06-01")
+    done = streamrisk(*arguments, cwd=tmp_path, environment=terminal, check=True)
     assert "Walking the history" in done.stderr
     assert "10/10" in done.stderr
     assert "Walking the history" not in done.stdout
+
+
+def test_a_position_without_a_price_is_named(backtest, tmp_path):
+    (tmp_path / "positions.csv").write_text("book,symbol,quantity\ndesk,MISSPELT,1\n")
+    _, printed = backtest("--from", str(DAYS[-5]))
+    assert "note: MISSPELT has no price" in printed

@@ -1,4 +1,5 @@
-from tests.support.live import at, in_background, streamrisk, tick, trade, write_firm
+from tests.support.commands import streamrisk
+from tests.support.live import at, in_background, tick, trade, write_firm
 from tests.support.waiting import eventually
 
 

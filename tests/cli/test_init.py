@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from datetime import date
 
 import pytest
@@ -11,20 +9,10 @@ from streamrisk.errors import InputError
 from streamrisk.inputs.config import load_settings
 from streamrisk.inputs.reference import load_reference
 from streamrisk.starter.contents import starter_files
+from tests.support.commands import lines, output_in
 from tests.support.tables import closes_of
 
 EVENTS = ("ticks.csv", "trades.jsonl")
-
-
-def streamrisk(folder, *arguments):
-    command = [sys.executable, "-m", "streamrisk", *arguments]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=240, check=False)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-def records(path):
-    return [json.loads(line) for line in path.read_text().splitlines()]
 
 
 @pytest.fixture(scope="module")
@@ -37,9 +25,9 @@ def project(tmp_path_factory):
 
 
 def test_a_fresh_project_says_that_it_is_simulated_and_checks_clean(tmp_path):
-    assert "simulated" in streamrisk(tmp_path, "init", "a new/folder")
+    assert "simulated" in output_in(tmp_path, "init", "a new/folder")
     assert "SIMULATED" in (tmp_path / "a new/folder/risk.toml").read_text("utf-8")
-    assert streamrisk(tmp_path, "check", "a new/folder/risk.toml").endswith("No problems.\n")
+    assert output_in(tmp_path, "check", "a new/folder/risk.toml").endswith("No problems.\n")
 
 
 def test_the_files_read_back_as_the_simulated_firm(project):
@@ -52,27 +40,27 @@ def test_the_files_read_back_as_the_simulated_firm(project):
 
 
 def test_report_has_every_figure_for_every_desk(project):
-    snapshots = json.loads(streamrisk(project, "report", "risk.toml", "--json"))
+    snapshots = json.loads(output_in(project, "report", "risk.toml", "--json"))
     assert {"firm", "equities", "rates", "fx", "options"} <= {snapshot["book"] for snapshot in snapshots}
     assert all(snapshot["complete"] and min(snapshot["measures"].values()) > 0 for snapshot in snapshots)
 
 
 def test_backtest_runs(project):
-    streamrisk(project, "backtest", "risk.toml", "--from", "2021-02-01", "--out", "backtest")
-    assert all(record["forecast"] for record in records(project / "backtest/backtest.jsonl"))
+    output_in(project, "backtest", "risk.toml", "--from", "2021-02-01", "--out", "backtest")
+    assert all(record["forecast"] for record in lines(project / "backtest/backtest.jsonl"))
 
 
 def test_replay_and_run_see_the_same_breach_and_close(project, monkeypatch):
     monkeypatch.setenv("STREAMRISK_HTTP__LISTEN", "127.0.0.1:0")
-    streamrisk(project, "replay", "risk.toml", *EVENTS, "--out", "replay")
-    streamrisk(project, "run", "risk.toml", *EVENTS, "--out", "run", "--until-idle")
+    output_in(project, "replay", "risk.toml", *EVENTS, "--out", "replay")
+    output_in(project, "run", "risk.toml", *EVENTS, "--out", "run", "--until-idle")
     closes = []
     for out in (project / "replay", project / "run"):
-        alerts = records(out / "alerts.jsonl")
+        alerts = lines(out / "alerts.jsonl")
         assert ("tech-var", "breach") in {(alert.get("limit"), alert["state"]) for alert in alerts}
         assert not [alert for alert in alerts if alert["kind"] == "data"]
-        assert not records(out / "rejected.jsonl")
-        closes.append({row["book"]: row["pnl"] for row in records(out / "snapshots.jsonl") if row["close"]})
+        assert not lines(out / "rejected.jsonl")
+        closes.append({row["book"]: row["pnl"] for row in lines(out / "snapshots.jsonl") if row["close"]})
     assert closes[0] and closes[1] == pytest.approx(closes[0])
 
 

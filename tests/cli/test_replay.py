@@ -1,7 +1,4 @@
 import gzip
-import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -14,6 +11,7 @@ from streamrisk.inputs.tables import reader
 from streamrisk.runtime.output_folder import OutputFolder
 from streamrisk.runtime.replay import replay_files
 from streamrisk.times import MINUTE
+from tests.support.commands import lines, streamrisk
 from tests.support.requirements import shared_path
 from tests.support.streams import json_lines, tick, trade
 
@@ -26,12 +24,7 @@ EVENTS = [
 
 
 def replay(folder, *arguments, **options):
-    command = [sys.executable, "-m", "streamrisk", "replay", *map(str, arguments)]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, **options)
-
-
-def read(path):
-    return [json.loads(line) for line in path.read_text().splitlines()]
+    return streamrisk("replay", *arguments, cwd=folder, **options)
 
 
 def contents(folder):
@@ -78,8 +71,8 @@ def assert_same(found, expected):
 
 def test_two_real_days_give_the_expected_snapshots(real_days):
     case, out = real_days
-    found = {(each["ts"], each["book"]): each for each in read(out / "snapshots.jsonl")}
-    expected = read(case / "expected-snapshots.jsonl")
+    found = {(each["ts"], each["book"]): each for each in lines(out / "snapshots.jsonl")}
+    expected = lines(case / "expected-snapshots.jsonl")
     assert len(expected) > 100
     for each in expected:
         assert_same(found[each["ts"], each["book"]], each)
@@ -87,15 +80,15 @@ def test_two_real_days_give_the_expected_snapshots(real_days):
 
 def test_two_real_days_give_the_expected_limit_alerts(real_days):
     case, out = real_days
-    found = [alert for alert in read(out / "alerts.jsonl") if alert["kind"] == "limit"]
-    for alert, expected in zip(found, read(case / "expected-limit-alerts.jsonl"), strict=True):
+    found = [alert for alert in lines(out / "alerts.jsonl") if alert["kind"] == "limit"]
+    for alert, expected in zip(found, lines(case / "expected-limit-alerts.jsonl"), strict=True):
         assert_same(alert, expected)
 
 
 def test_two_real_days_give_the_expected_backtest(real_days):
     case, out = real_days
     found, expected = (
-        sorted(read(path), key=lambda record: (record["date"], record["book"], record["measure"]))
+        sorted(lines(path), key=lambda record: (record["date"], record["book"], record["measure"]))
         for path in (out / "backtest.jsonl", case / "expected-backtest.jsonl")
     )
     for record, each in zip(found, expected, strict=True):
@@ -113,7 +106,7 @@ def test_the_size_of_the_batches_changes_nothing(real_days, tmp_path, monkeypatc
 def test_raw_quotes_keep_the_mark_within_one_percent_of_the_cleaned_ones(tmp_path):
     config = write_project(tmp_path, "XXX", "2017-12-29", 157)
     out = replay_here(config, [shared_path("data/quotes-raw.csv.gz")], tmp_path / "out", MINUTE // 6)
-    firm = pd.DataFrame(read(out / "snapshots.jsonl")).query("book == 'firm'")
+    firm = pd.DataFrame(lines(out / "snapshots.jsonl")).query("book == 'firm'")
     cleaned = pd.read_csv(shared_path("data/quotes-cleaned.csv.gz"))
     for table in (firm, cleaned):
         table["time"] = pd.to_datetime(table["ts"], format="ISO8601").dt.as_unit("ns")
@@ -129,9 +122,9 @@ def test_it_books_closes_and_sums_up_and_leaves_no_state(project):
     assert "Replayed 4 ticks and 1 trade message; 1 day closed." in done.stdout
     assert "Ignored: 1 tick" in done.stdout
     assert "Rejected: 2 events. The first is -:4: price is 'abc'" in done.stdout
-    close = next(each for each in read(project / "out/snapshots.jsonl") if each["close"])
+    close = next(each for each in lines(project / "out/snapshots.jsonl") if each["close"])
     assert (close["ts"], close["pnl"]) == ("2013-10-07T20:00:00Z", pytest.approx(100 * 3 + 50 * 1.5))
-    assert [each["position"] for each in read(project / "out/rejected.jsonl")] == [4, 5]
+    assert [each["position"] for each in lines(project / "out/rejected.jsonl")] == [4, 5]
     assert (project / "out/positions.csv").read_text() == "book,symbol,quantity\ntech,IBM,150\n"
     assert not (project / "state").exists()
 

@@ -1,8 +1,8 @@
 import json
-import subprocess
-import sys
 
 import pytest
+
+from tests.support.commands import streamrisk
 
 HISTORY = "date,AAA\n" + "".join(f"2024-01-{day:02},{100 + day % 3}\n" for day in range(1, 31))
 
@@ -11,8 +11,7 @@ def report(folder, positions, *flags, config=""):
     (folder / "history.csv").write_text(HISTORY)
     (folder / "positions.csv").write_text("book,symbol,quantity\n" + positions)
     (folder / "risk.toml").write_text('history = "history.csv"\npositions = "positions.csv"\n' + config)
-    command = [sys.executable, "-m", "streamrisk", "report", folder / "risk.toml", *flags]
-    return subprocess.run(command, capture_output=True, text=True, check=False)
+    return streamrisk("report", folder / "risk.toml", *flags)
 
 
 def test_json_has_components_that_add_up_and_nulls_for_what_is_unknown(tmp_path):
@@ -39,3 +38,10 @@ def test_a_wrong_table_gives_its_line_and_status_2_without_a_traceback(tmp_path)
     assert result.returncode == 2
     assert "positions.csv:2" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize(("quantity", "values"), [(10, ["1,000", "0"]), (1, ["100.00", "0.00"])])
+def test_a_table_writes_all_its_amounts_alike(tmp_path, quantity, values):
+    text = report(tmp_path, f"long,AAA,{quantity}\nflat,AAA,0\n").stdout
+    rows = {words[0]: words[1:] for words in map(str.split, text.splitlines()) if words}
+    assert [rows["long"][0], rows["flat"][0]] == values

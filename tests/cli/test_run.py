@@ -7,7 +7,8 @@ from contextlib import closing
 
 import pytest
 
-from tests.support.live import TUESDAY, at, in_background, lines, streamrisk, tick, trade, write_firm
+from tests.support.commands import lines, streamrisk
+from tests.support.live import TUESDAY, at, in_background, tick, trade, write_firm
 from tests.support.requirements import program, shared_path
 from tests.support.waiting import eventually
 from tools.soak import read_positions, soak

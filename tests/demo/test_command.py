@@ -3,16 +3,15 @@ import os
 import re
 import signal
 import subprocess
-import sys
 
 import httpx
 import pytest
 
 from streamrisk.errors import InputError
-from tests.support.multi_asset import command
+from tests.support.commands import command, invoke
 from tests.support.waiting import eventually
 
-DEMO = [sys.executable, "-m", "streamrisk", "demo", "--listen", "127.0.0.1:0"]
+DEMO = command("demo", "--listen", "127.0.0.1:0")
 
 
 async def test_it_shows_and_serves_a_breach_takes_its_tokens_and_leaves_no_file(tmp_path):
@@ -59,4 +58,4 @@ def test_it_stops_by_itself():
 @pytest.mark.parametrize(("option", "remedy"), [("--listen", "HOST:PORT"), ("--duration", "with a unit")])
 def test_a_wrong_option_is_refused_with_the_remedy(option, remedy):
     with pytest.raises(InputError, match=f"{option} is '90'; write.*{remedy}"):
-        command("demo", option, "90")
+        invoke("demo", option, "90")

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 import yaml
 
-from tests.support.live import command
+from tests.support.commands import command
 from tests.support.monitoring import DASHBOARDS, alertmanager, notified, prometheus, read_yaml, serving
 from tests.support.requirements import program
 from tests.support.sink import Sink

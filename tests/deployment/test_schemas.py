@@ -2,14 +2,13 @@
 
 import json
 import random
-import subprocess
 
 import pytest
 from jsonschema import Draft202012Validator
 
 from streamrisk import messages
 from streamrisk.events import Malformed
-from tests.support.live import command, lines
+from tests.support.commands import command, lines, output_in
 from tests.support.monitoring import serving
 from tests.support.streams import decode, tick, trade
 from tools.generate import SCHEMAS
@@ -84,29 +83,23 @@ def test_decoder_takes_whatever_the_schema_of_an_event_allows(name, event):
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     folder = tmp_path_factory.mktemp("project")
-    run(folder, "init", ".")
+    output_in(folder, "init", ".")
     return folder
-
-
-def run(folder, *arguments):
-    result = subprocess.run(command(*arguments), cwd=folder, capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
 
 
 def test_files_of_replay_report_and_backtest_fit_their_schemas(project):
     (project / "odd.jsonl").write_text('{"id": "T9", "book": "fx"}\n')
-    run(project, "replay", *SAMPLE_DAY, "odd.jsonl", "--out", "replay", "--every", "2h")
+    output_in(project, "replay", *SAMPLE_DAY, "odd.jsonl", "--out", "replay", "--every", "2h")
     alerts = lines(project / "replay/alerts.jsonl")
     assert {"limit", "data"} <= {alert["kind"] for alert in alerts}
     validate_all("alert", alerts)
     validate_all("snapshot", lines(project / "replay/snapshots.jsonl"))
     validate_all("rejection", lines(project / "replay/rejected.jsonl"))
     validate_all("trade", lines(project / "trades.jsonl"))
-    validate_all("snapshot", json.loads(run(project, "report", "risk.toml", "--json")))
+    validate_all("snapshot", json.loads(output_in(project, "report", "risk.toml", "--json")))
 
     recent = (project / "history.csv").read_text().splitlines()[-5].split(",")[0]
-    run(project, "backtest", "risk.toml", "--from", recent, "--out", "backtest")
+    output_in(project, "backtest", "risk.toml", "--from", recent, "--out", "backtest")
     validate_all("backtest-summary", [json.loads((project / "backtest/summary.json").read_bytes())])
     for name in ("replay/backtest.jsonl", "backtest/backtest.jsonl", "backtest/backtest-es.jsonl"):
         validate_all("backtest-record", lines(project / name))

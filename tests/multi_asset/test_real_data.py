@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from tests.support import quantlib
-from tests.support.multi_asset import Project, command, ticks
+from tests.support.commands import invoke
+from tests.support.multi_asset import Project, ticks
 from tests.support.requirements import shared_path
 
 
@@ -140,7 +141,7 @@ def test_the_treasuries_pnl_is_their_change_in_value_plus_what_they_paid(spring)
 
 def test_a_backtest_over_those_days_gives_the_replays_forecasts_and_pnl(spring, closes, tmp_path):
     firm = project(tmp_path, closes)
-    command("backtest", firm.config, "--from", "2020-03-03", "--out", tmp_path / "out")
+    invoke("backtest", firm.config, "--from", "2020-03-03", "--out", tmp_path / "out")
     walked, replayed = (
         {
             (each["date"], each["book"], each["measure"], key): each[key]

@@ -11,7 +11,7 @@ from streamrisk.inputs.reference import load_reference
 from streamrisk.records import FORMAT_VERSION
 from streamrisk.runtime.kafka.places import decode_places
 from streamrisk.runtime.store.sqlite import SqliteStore
-from tests.support.live import lines, streamrisk
+from tests.support.commands import lines, streamrisk
 from tools.freeze_release import FIXTURES, KAFKA_PLACES, SURFACE, surface
 
 

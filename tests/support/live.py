@@ -2,10 +2,8 @@
 
 import asyncio
 import json
-import os
 import re
 import subprocess
-import sys
 from contextlib import asynccontextmanager, contextmanager
 from datetime import datetime
 
@@ -16,6 +14,7 @@ from streamrisk.inputs.reference import load_reference
 from streamrisk.runtime.monitor import Monitor
 from streamrisk.runtime.store.sqlite import SqliteStore
 from streamrisk.times import to_ns
+from tests.support.commands import command
 from tests.support.requirements import ROOT
 from tests.support.waiting import eventually
 from tools.soak import Script
@@ -67,10 +66,6 @@ def trade(time_ns, trade_id, quantity, book="desk"):
     return json.dumps(fields).encode()
 
 
-def lines(path):
-    return [json.loads(line) for line in path.read_text().splitlines()]
-
-
 def desk(monitor):
     return next(snapshot for snapshot in monitor.overview().snapshots if snapshot.book == "desk")
 
@@ -94,15 +89,6 @@ async def monitoring(config, source, receivers=(), **options):
         finally:
             monitor.stop()
             await monitor.task
-
-
-def command(*arguments):
-    return [sys.executable, "-m", "streamrisk", *map(str, arguments)]
-
-
-def streamrisk(*arguments, environment=(), **options):
-    options |= {"env": os.environ | dict(environment), "cwd": ROOT}
-    return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=280, **options)
 
 
 class Background(subprocess.Popen):

@@ -4,18 +4,10 @@ import csv
 import json
 
 import numpy as np
-from typer.testing import CliRunner
 
-from streamrisk.cli.main import build_app
+from tests.support.commands import invoke
 
 LAST_CLOSE = "2024-01-09"
-
-
-def command(*arguments):
-    """The standard output of a command. Its errors are raised."""
-    result = CliRunner().invoke(build_app(), [str(each) for each in arguments], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.stdout
 
 
 def write_table(path, rows):
@@ -57,11 +49,11 @@ class Project:
         self.config.write_text(names + config)
 
     def report(self):
-        return {each["book"]: each for each in json.loads(command("report", self.config, "--json"))}
+        return {each["book"]: each for each in json.loads(invoke("report", self.config, "--json"))}
 
     def replay(self, events, every="1h"):
         (self.folder / "events.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
-        command(
+        invoke(
             "replay",
             self.config,
             self.folder / "events.jsonl",

@@ -13,7 +13,7 @@ from streamrisk.messages import Snapshot
 from streamrisk.wording import NO_FIGURE, printable
 
 STATE_STYLES = {"ok": "green", "warning": "yellow", "breach": "bold red", "escalated": "bold red"}
-_CENTS_BELOW = 100_000
+_CENTS_BELOW = 1000
 _UNLIMITED_WIDTH = 10_000
 
 Row: TypeAlias = tuple[str, Sequence[float | None]]
@@ -41,6 +41,7 @@ def new_table(
         title_justify="left",
         min_width=len(title),
         box=box.SIMPLE_HEAD,
+        collapse_padding=True,
     )
 
 

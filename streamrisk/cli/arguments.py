@@ -1,0 +1,23 @@
+"""What the commands share in reading their arguments."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeAlias, TypeVar
+
+import typer
+
+from streamrisk.errors import InputError
+from streamrisk.wording import quoted
+
+ConfigPath: TypeAlias = Annotated[
+    Path, typer.Argument(help="The config file, such as risk.toml.", metavar="CONFIG")
+]
+_Value = TypeVar("_Value")
+
+
+def read_option(name: str, text: str, read: Callable[[str], _Value]) -> _Value:
+    """`read` raises ValueError with the remedy."""
+    try:
+        return read(text)
+    except ValueError as error:
+        raise InputError(f"{name} is {quoted(text)}; {error}") from None
