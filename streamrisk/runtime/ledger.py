@@ -9,6 +9,7 @@ messages in their queues. Ticks that raised nothing may wait for a later commit,
 """
 
 import asyncio
+import logging
 import time
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Mapping, Sequence
@@ -18,7 +19,7 @@ from typing import Any
 from streamrisk.engine.engine import Engine
 from streamrisk.engine.output import Output
 from streamrisk.errors import StreamriskError
-from streamrisk.messages import Overview
+from streamrisk.messages import Overview, Rejection
 from streamrisk.runtime.delivery.base import Receiver
 from streamrisk.runtime.delivery.dispatcher import Dispatcher
 from streamrisk.runtime.outlet import Outlet
@@ -26,6 +27,8 @@ from streamrisk.runtime.store.base import RECENT_ALERTS, Commit, Published, Stor
 
 QUIET_COMMIT_SECONDS = 1.0
 """How long ticks that raised nothing may stay uncommitted, which is how many a restart reads again."""
+
+log = logging.getLogger(__name__)
 
 
 class Ledger:
@@ -41,6 +44,7 @@ class Ledger:
         self._lock = asyncio.Lock()
         self._positions: dict[str, bytes] = {}
         self._committed_at = 0.0
+        self._rejecting_sources: set[str] = set()
         self._is_ahead = False
         """The engine holds what the store does not: a commit is under way, or has failed."""
         self._failure: BaseException | None = None
@@ -81,8 +85,17 @@ class Ledger:
         if not is_quiet:
             self.recent_alerts.extendleft(output.alerts)
             self.alert_counts.update(alert.kind for alert in output.alerts)
-            self.rejection_count += len(output.rejections)
+            self._note_rejections(output.rejections)
             self.dispatcher.wake()
+
+    def _note_rejections(self, rejections: Sequence[Rejection]) -> None:
+        """The first of each source is logged, so that a feed in the wrong format does not pass for a quiet one."""
+        self.rejection_count += len(rejections)
+        for each in rejections:
+            if each.source not in self._rejecting_sources:
+                self._rejecting_sources.add(each.source)
+                message = "%s:%d was rejected: %r. Further rejections from there are counted, not logged"
+                log.warning(message, each.source, each.position, each.reason)
 
     async def _store_changes(self, output: Output) -> None:
         self._is_ahead = True

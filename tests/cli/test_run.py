@@ -38,7 +38,7 @@ def test_files_need_no_kafka_and_a_second_run_resumes(tmp_path):
     assert quantity(out) == 1000
     assert [alert["state"] for alert in lines(out / "alerts.jsonl") if "limit" in alert] == ["breach"]
     assert [record["actual_pnl"] for record in lines(out / "backtest.jsonl")] == [1000, 1000]
-    assert len(lines(out / "rejected.jsonl")) == 1
+    assert len(lines(out / "rejected.jsonl")) == result.stderr.count("events.jsonl:4 was rejected") == 1
 
 
 def test_the_state_wins_over_the_positions_file_until_a_rebase(tmp_path):
