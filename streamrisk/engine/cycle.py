@@ -15,7 +15,7 @@ from streamrisk.engine.coverage import FAULTS, Coverage
 from streamrisk.engine.detail import PositionEvaluation
 from streamrisk.engine.parts import Parts
 from streamrisk.market.calendar import Calendar
-from streamrisk.portfolio.positions import PositionTable
+from streamrisk.portfolio.position_table import PositionTable
 from streamrisk.portfolio.pricer import Prices
 from streamrisk.times import NEVER, SECOND, round_up
 
@@ -52,7 +52,8 @@ class Cycle:
         if parts.starts_afresh:
             self._roll_positions(self._clock.time_ns)
         self.latest = self._evaluator.evaluate(self._clock.time_ns)
-        if parts.starts_afresh:
+        # With no positions file, no book has had a close yet.
+        if parts.starts_afresh and self._clock.held_until_ns != -NEVER:
             parts.backtester.forecast(self._evaluator.in_full(self.latest))
 
     @property

@@ -22,7 +22,7 @@ from streamrisk.messages import WhatIf
 from streamrisk.methods.registry import build_methods
 from streamrisk.methods.stress import StressScenarios
 from streamrisk.portfolio.exposure import Exposure
-from streamrisk.portfolio.positions import OPENING_QUANTITY, PositionTable
+from streamrisk.portfolio.position_table import OPENING_QUANTITY, PositionTable
 from streamrisk.settings.limit import LimitSettings
 from streamrisk.settings.root import Settings
 

@@ -12,7 +12,8 @@ from streamrisk.market.calendar import Calendar
 from streamrisk.market.live import LiveMarket
 from streamrisk.portfolio.books import MAX_BOOKS
 from streamrisk.portfolio.listings import Listings
-from streamrisk.portfolio.positions import BACKDATED, OPENING_QUANTITY, Positions
+from streamrisk.portfolio.position_table import BACKDATED, OPENING_QUANTITY
+from streamrisk.portfolio.positions import Positions
 from streamrisk.portfolio.pricer import Pricer, Prices
 from streamrisk.records import Journal, Stored
 from streamrisk.settings.root import Settings

@@ -13,7 +13,7 @@ from streamrisk.market.model import Market
 from streamrisk.methods.base import Method
 from streamrisk.methods.stress import StressScenarios
 from streamrisk.portfolio.exposure import Exposure, Holdings, Layout
-from streamrisk.portfolio.positions import PositionTable
+from streamrisk.portfolio.position_table import PositionTable
 from streamrisk.portfolio.pricer import Prices
 from streamrisk.portfolio.sparse import sum_by
 

@@ -19,7 +19,7 @@ from streamrisk.market.model import MIN_USABLE_DAYS
 from streamrisk.market.returns import CARRIED_DAYS
 from streamrisk.messages import BacktestRecord
 from streamrisk.methods.registry import build_methods
-from streamrisk.portfolio.positions import PositionTable
+from streamrisk.portfolio.position_table import PositionTable
 from streamrisk.portfolio.pricer import Prices
 from streamrisk.settings.root import Settings
 

@@ -20,7 +20,7 @@ from streamrisk.events import Position, normalize_book
 from streamrisk.messages import LimitEffect, WhatIf
 from streamrisk.methods.base import Method
 from streamrisk.portfolio.books import lineage
-from streamrisk.portfolio.positions import CASH, LOCAL_CASH, QUANTITY, PositionTable
+from streamrisk.portfolio.position_table import CASH, LOCAL_CASH, QUANTITY, PositionTable
 from streamrisk.portfolio.pricer import Prices
 from streamrisk.settings.limit import LimitSettings
 from streamrisk.wording import money

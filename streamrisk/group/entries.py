@@ -8,7 +8,7 @@ import numpy as np
 from streamrisk.arrays import Bools, Ints
 from streamrisk.engine.valuation import Valuation
 from streamrisk.portfolio.books import BookTree
-from streamrisk.portfolio.positions import PositionTable
+from streamrisk.portfolio.position_table import PositionTable
 from streamrisk.portfolio.pricer import Pricer
 from streamrisk.portfolio.sparse import sum_by
 from streamrisk.records import pack, unpack_floats

@@ -13,7 +13,7 @@ from streamrisk.events import FIRM
 from streamrisk.group.entries import largest_entries, some_of
 from streamrisk.group.share import FigureMaker, Figures, Share
 from streamrisk.messages import BacktestRecord
-from streamrisk.portfolio.positions import PositionTable
+from streamrisk.portfolio.position_table import PositionTable
 from streamrisk.settings.limit import LimitSettings
 from streamrisk.times import NEVER, round_up
 

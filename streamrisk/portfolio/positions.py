@@ -1,29 +1,31 @@
-"""Positions as columns, one entry for each book and instrument.
-
-A position is a few sums over trades, with no average cost, so trades can be booked and undone in any order:
-
-    hypothetical P&L = opening quantity · unit value − opening value − opening local value · rate
-    P&L = hypothetical P&L + (quantity − opening quantity) · unit value − cash − local cash · rate
-
-The local amounts are in the instrument's currency and convert at the live rate. That is how a future has currency
-risk on its P&L alone, and how a trade's cash waits for an exchange rate that is not known yet.
-"""
+"""The positions as trades, closes and corporate actions change them, and their stored records."""
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import msgspec
 import numpy as np
 
 from streamrisk.arrays import Bools, Floats, Ints, padded
 from streamrisk.portfolio.books import BookTree, lineage
+from streamrisk.portfolio.position_table import (
+    BACKDATED,
+    CASH,
+    LOCAL_CASH,
+    OPENING_LOCAL,
+    OPENING_QUANTITY,
+    OPENING_VALUE,
+    QUANTITY,
+    SINCE_OPEN,
+    TRADED,
+    TRADED_AT_ZERO,
+    PositionTable,
+    worth,
+)
 from streamrisk.portfolio.pricer import Pricer, Prices
 from streamrisk.records import Journal, Stored
 
-QUANTITY, OPENING_QUANTITY, OPENING_VALUE, OPENING_LOCAL, CASH, LOCAL_CASH = range(6)
-TRADED, TRADED_AT_ZERO, BACKDATED, SINCE_OPEN = range(6, 10)
 _RESIDUE = 1e-12
 """A quantity this small beside the trade that left it is rounding, as in 0.1 + 0.2 − 0.3."""
 
@@ -46,72 +48,6 @@ class _PositionRecord(msgspec.Struct):
     """The quantity booked today from trades stamped before the last close."""
     since_open: float
     """The quantity from trades made since today's open, which a late split or dividend from before it leaves alone."""
-
-
-@dataclass(frozen=True)
-class PositionTable:
-    """The positions at one moment. `books` and `instruments` are the same objects until an entry is added."""
-
-    tree: BookTree
-    books: Ints
-    instruments: Ints
-    columns: Floats
-
-    @property
-    def quantities(self) -> Floats:
-        quantities: Floats = self.columns[QUANTITY]
-        return quantities
-
-    @cached_property
-    def held(self) -> Bools:
-        held: Bools = self.quantities != 0
-        return held
-
-    def pnl(self, prices: Prices) -> tuple[Floats, Floats]:
-        """Each entry's P&L and hypothetical P&L; NaN where a price that it needs is missing."""
-        quantity, opening_quantity, opening_value, opening_local, cash, local_cash = self.columns[:TRADED]
-        value = prices.value[self.instruments]
-        hypothetical = _product(opening_quantity, value) - opening_value
-        trading = _product(quantity - opening_quantity, value) - cash
-        if self.has_local_amounts:
-            rate = prices.rate[self.instruments]
-            hypothetical -= _product(opening_local, rate)
-            trading -= _product(local_cash, rate)
-        return hypothetical + trading, hypothetical
-
-    @cached_property
-    def has_local_amounts(self) -> bool:
-        return bool(
-            np.count_nonzero(self.columns[OPENING_LOCAL]) or np.count_nonzero(self.columns[LOCAL_CASH])
-        )
-
-    def local_pnl(self, prices: Prices, entries: Ints) -> Floats:
-        """The P&L of futures in their own currency, not yet settled; 0 where it is not known."""
-        quantity, _, _, opening_local, _, local_cash = self.columns[:TRADED, entries]
-        pnl: Floats = np.nan_to_num(
-            _product(quantity, prices.local[self.instruments[entries]]) - opening_local - local_cash
-        )
-        return pnl
-
-    def of_book(self, book: str) -> "PositionTable":
-        """The entries of one book and those below it, all put in that book, which is the last row of its tree."""
-        chosen = (
-            self.tree.within(book)[self.books] if book in self.tree.rows else np.zeros(len(self.books), bool)
-        )
-        tree = BookTree().including([book])
-        books = np.full(np.count_nonzero(chosen), len(tree) - 1)
-        return PositionTable(tree, books, self.instruments[chosen], self.columns[:, chosen])
-
-    def regrouped(self, groups: Ints, count: int) -> "PositionTable":
-        """The same entries under made-up books: group g is row g + 1."""
-        tree = BookTree().including(map(str, range(count)))
-        return PositionTable(tree, groups + 1, self.instruments, self.columns)
-
-
-def _product(amounts: Floats, prices: Floats) -> Floats:
-    """No amount is worth nothing, even at an unknown price."""
-    product: Floats = np.multiply(amounts, prices, out=np.zeros(len(amounts)), where=amounts != 0)
-    return product
 
 
 def _sum(quantity: float, change: float) -> float:
@@ -226,7 +162,7 @@ class Positions:
         """Give an opening value to the entries that lack one and are priced. Their P&L counts from these prices."""
         if self._awaits_prices:
             lacking = np.isnan(self._used[OPENING_VALUE])
-            priced = ~np.isnan(_product(self._used[OPENING_QUANTITY], prices.value[self.table().instruments]))
+            priced = ~np.isnan(worth(self._used[OPENING_QUANTITY], prices.value[self.table().instruments]))
             self._awaits_prices = bool((lacking & ~priced).any())
             if len(entries := np.flatnonzero(lacking & priced)):
                 self._open_at(prices, entries)
@@ -323,8 +259,8 @@ class Positions:
     def _open_at(self, prices: Prices, entries: Ints) -> None:
         instruments, quantity = self._instruments[entries], self._columns[OPENING_QUANTITY, entries]
         margined = prices.margined[instruments]
-        self._columns[OPENING_VALUE, entries] = _product(quantity * ~margined, prices.value[instruments])
-        self._columns[OPENING_LOCAL, entries] = _product(quantity * margined, prices.local[instruments])
+        self._columns[OPENING_VALUE, entries] = worth(quantity * ~margined, prices.value[instruments])
+        self._columns[OPENING_LOCAL, entries] = worth(quantity * margined, prices.local[instruments])
         self._changed.update(entries.tolist())
         self._table = None
 

@@ -66,3 +66,8 @@ def test_a_measure_that_changes_its_meaning_starts_a_new_record():
     firm = Firm().close(AAA=100).restart(measure=[{"name": "var99", "confidence": 0.95}])
     assert firm.engine.overview().backtests == []
     assert firm.close(5, AAA=100).close(6, AAA=100).engine.overview().backtests[0].days == 1
+
+
+def test_with_no_positions_file_the_first_day_has_no_forecast_to_exceed():
+    firm = Firm(None).send(trade(at("10:00"), "T", 10)).close(AAA=99)
+    assert (firm.output.backtests, firm.alerts("backtest")) == ([], [])
