@@ -57,5 +57,5 @@ def test_it_stops_by_itself():
 
 @pytest.mark.parametrize(("option", "remedy"), [("--listen", "HOST:PORT"), ("--duration", "with a unit")])
 def test_a_wrong_option_is_refused_with_the_remedy(option, remedy):
-    with pytest.raises(InputError, match=f"{option} is '90'; write.*{remedy}"):
+    with pytest.raises(InputError, match=f'{option} is "90"; write.*{remedy}'):
         invoke("demo", option, "90")
