@@ -24,6 +24,7 @@ class Report(msgspec.Struct):
 
     day: date
     offsets: int
+    """Their sum, which rises with every event."""
     overview: str | None
     alerts: list[str]
 

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -60,6 +60,8 @@ class Setup:
     topics: GroupTopics
     shards: int
     config: Path | None
+    instruments_changed: bool
+    """The file is no longer the one in `reference`, and a shard's last owner may have reloaded it."""
     out: OutputFolder | None
     rebase: bool
     ask: Callable[[int, Question], Awaitable[bytes]]
@@ -82,6 +84,9 @@ class Shard:
         self._reported_evaluations = self._published_evaluations = -1
         self._risk_due_at = 0.0
         self._unreported = list(reversed(store.recent_alerts()))
+        self._has_older_instruments = (
+            setup.instruments_changed and "clock" in store.records() and not setup.rebase
+        )
         # The firm's backtest is filled in from all the positions.
         reference = setup.reference if desks.keeps_firm else desks.part_of(setup.reference)
         outlets = [_SharedFolderOutlet(setup.out)] if setup.out else []
@@ -92,10 +97,14 @@ class Shard:
         }
         self.monitor = Monitor(setup.settings, reference, source, store, outlets, **options)
         store.outgoing = self._outgoing
+        if self._has_older_instruments:
+            self.monitor.reload()
 
     def _make_engine(self, settings: Settings, reference: Reference, **options: Any) -> ShardEngine:
         make = partial(FirmEngine, self.store.records()) if self._desks.keeps_firm else ShardEngine
         options["snapshot_every_ns"] = SNAPSHOT_EVERY_NS if self._setup.out else None
+        if self._has_older_instruments:
+            reference = replace(reference, instruments=())  # the stored definitions stand until the reload
         self.engine = make(self._desks, settings, reference, **options)
         return self.engine
 
@@ -103,14 +112,14 @@ class Shard:
         """All that leaves with a commit. So a worker that has been fenced publishes nothing."""
         engine, topics = self.engine, self._setup.topics
         places = decode_places({**self.store.positions(), **commit.positions})
-        bulletin = engine.take_bulletin(sum(place.position.offset for place in places.values()))
+        bulletin = engine.take_bulletin(tuple(places[at].position.offset for at in sorted(places)))
         self.progress = bulletin.progress
 
         has_changed = commit.alerts or commit.audit or engine.evaluations != self._reported_evaluations
         overview = engine.overview() if has_changed or self._is_risk_due() else None
         alerts = [alert.model_dump_json() for alert in (*self._unreported, *commit.alerts)]
         report = Report(
-            commit.day, self.progress.offsets, overview.model_dump_json() if overview else None, alerts
+            commit.day, sum(self.progress.offsets), overview.model_dump_json() if overview else None, alerts
         )
         self._reported_evaluations, self._unreported = engine.evaluations, []
 

@@ -49,7 +49,7 @@ class ShardEngine(Engine):
         self._cycle.observer = self._observe
         self._in_background: tuple[PositionEvaluation, date] | None = None
         self._unpublished = Output()
-        if self._parts.starts_afresh:
+        if self._parts.starts_afresh and reference.positions is not None:
             self._shares.add(self.evaluation, opening=True)
 
     def process(self, batch: Batch) -> None:
@@ -88,7 +88,7 @@ class ShardEngine(Engine):
         self._parts.journal.put("clock", self._parts.clock)
         return super().take_changes()
 
-    def take_bulletin(self, offsets: int) -> Bulletin:
+    def take_bulletin(self, offsets: tuple[int, ...]) -> Bulletin:
         clock = self._parts.clock
         complete_ns = max(clock.done_ns, clock.time_ns - 1)
         return Bulletin(

@@ -98,8 +98,8 @@ class Progress(msgspec.Struct, frozen=True):
     complete_ns: int
     """Every share with a cut up to this time has been sent."""
     settled: date
-    offsets: int
-    """The sum of its offsets in the input. Shards with the same sum have seen the same events."""
+    offsets: tuple[int, ...]
+    """In each partition of the input."""
     is_evaluated: bool
 
 

@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.errors import KafkaError, ProducerFenced
+from aiokafka.errors import IllegalOperation, KafkaError, ProducerFenced
 
 from streamrisk.errors import InputError, StreamriskError
 from streamrisk.runtime.kafka.clients import (
@@ -145,8 +145,8 @@ class Transactions:
                     await self._producer.begin_transaction()
                     offset = await send_all(self._producer, records)
                     await self._producer.commit_transaction()
-            # Once it is fenced, aiokafka also fails its own assertions.
-            except (*FAILURES, AssertionError) as error:
+            # Once it is fenced, aiokafka may also fail its own checks and assertions.
+            except (*FAILURES, IllegalOperation, AssertionError) as error:
                 is_fenced = isinstance(error, ProducerFenced)
                 cause = "another worker has taken over" if is_fenced else describe(error.__cause__ or error)
                 self.failure = f"a transaction of {self._id} failed ({cause})"

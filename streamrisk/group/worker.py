@@ -1,11 +1,11 @@
 """A worker of a group. Whatever goes wrong, the cure is the same: leave, join again, and start from Kafka alone."""
 
 import asyncio
+import hashlib
 import logging
 import random
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, ExitStack, suppress
-from dataclasses import replace
 from pathlib import Path
 
 from aiokafka import TopicPartition
@@ -62,6 +62,7 @@ class Worker(GroupService):
         # A worker that stands by finds a fault in its files now, and not when it is needed.
         self.notes: Sequence[str] = Engine(settings, reference, rebase=rebase, background=True).notes
         self._reference, self._config = reference, config
+        self._first_instruments = self._instruments_digest()
         self._out = OutputFolder(out, settings, append=True) if out else None
         self._until_idle, self._rebase, self._adopt_state = until_idle, rebase, adopt_state
         self._options, self._topics = client_options(settings.kafka), GroupTopics(settings.kafka)
@@ -184,9 +185,6 @@ class Worker(GroupService):
             stores = await open_stores(stack, self._options, setup, numbers)
             if self._term_over.is_set():
                 return False
-            if self._config and not self._rebase and all("clock" in store.records() for store in stores):
-                # The stored definitions stand until the reload below has read the file as it is now.
-                setup = replace(setup, reference=replace(setup.reference, instruments=()))
             source = KafkaSource(
                 self.settings, self._start_ns, until_idle=self._until_idle, accept_lost_trades=self._rebase
             )
@@ -194,8 +192,6 @@ class Worker(GroupService):
             self._shards, exchange.owned = term.shards, {shard.number: shard.answer for shard in term.shards}
             log.info("holding shards %s of %d", ", ".join(map(str, numbers)), self._reports.shards)
             self._has_joined, self._trouble, self._troubled_since = True, None, None
-            if not setup.reference.instruments and self.settings.instruments:
-                self.reload()
             try:
                 await term.run(self._term_over)
             finally:
@@ -203,11 +199,20 @@ class Worker(GroupService):
                 self.settings, self._shards, exchange.owned = term.shards[0].monitor.settings, (), {}
         return term.is_finished
 
+    def _instruments_digest(self) -> bytes | None:
+        with suppress(OSError):
+            if self.settings.instruments:
+                return hashlib.sha256(self.settings.instruments.read_bytes()).digest()
+        return None
+
     def _setup(self, exchange: Exchange) -> Setup:
         """With the limits that the config has now, which the shards' last owners may have reloaded."""
         with suppress(InputError):
             if self._config:
-                current = self.settings.model_copy(update={"limits": load_settings(self._config).limits})
+                loaded = load_settings(self._config)
+                current = self.settings.model_copy(
+                    update={"limits": loaded.limits, "instruments": loaded.instruments}
+                )
                 self.settings = self.settings if any(unknown_limit_figures(current)) else current
         return Setup(
             self.settings,
@@ -215,6 +220,7 @@ class Worker(GroupService):
             self._topics,
             self._reports.shards,
             self._config,
+            self._config is not None and self._instruments_digest() != self._first_instruments,
             self._out,
             self._rebase,
             exchange.ask,

@@ -194,6 +194,35 @@ async def test_services_own_commands_carry_a_breach_from_kafka_to_alertmanager_a
             assert resolved["fingerprint"] == firing["fingerprint"]
 
 
+async def test_workers_own_commands_carry_a_breach_of_the_firm_to_alertmanager(host, tmp_path):
+    host.run("project")
+    with (host.project / "risk.toml").open("a") as config:
+        config.write('[[limit]]\nname = "probe"\nbook = "firm"\nmeasure = "gross"\nmax = 1e11\n')
+
+    def worker(name, address):
+        options = host.options(name)
+        options["env"]["STREAMRISK_HTTP__LISTEN"] = address
+        return serving(host.command(name), tmp_path / f"{name}.log", address, "/readyz", **options)
+
+    first, second = (f"127.0.0.1:{port}" for port in free_ports(2))
+    with Sink() as sink, running(host.command("feed"), tmp_path / "feed.log", **host.options("feed")):
+        async with (
+            alertmanager(tmp_path / "alertmanager", sink.url, port=host.ports["alertmanager"]),
+            worker("worker-1", first),
+            worker("worker-2", second) as api,
+        ):
+
+            async def firm_is_complete_and_moves():
+                firm, *desks = (await api.get("/api/risk")).json()
+                return firm["complete"] and firm["pnl"] and desks
+
+            await eventually(firm_is_complete_and_moves)
+            send(host, {"id": "P1", "book": "probe", "symbol": "NIMBUS", "quantity": 1e10, "price": 100})
+            (firing,) = await eventually(lambda: notified(sink, "firing", limit="probe"), "the breach")
+            assert "(P1)" in firing["annotations"]["description"]
+            assert 'streamrisk_limit_state{book="firm",limit="probe"}' in (await api.get("/metrics")).text
+
+
 def send(host, trade):
     """From outside, through the published port."""
     topic = KafkaSettings().topic("trades")

@@ -52,7 +52,7 @@ class Member:
         for key, body in changes.records.items():
             self.records.pop(key, None) if body is None else self.records.update({key: body})
         self.trades |= changes.trades
-        self.log.append(encode(self.engine.take_bulletin(self.offsets)))
+        self.log.append(encode(self.engine.take_bulletin((self.offsets,))))
 
 
 class Group:

@@ -230,3 +230,14 @@ def test_single_engines_state_goes_on_in_a_group(seed):
     assert_same_outcome(group, earlier)
     records = [each for member in group.members for each in member.engine.backtest_records()]
     assert len(records) == len(single.engine.backtest_records()) > 0
+
+
+def test_firm_with_no_positions_file_is_backtested_from_its_first_close_on():
+    group = Group(None).start()
+    group.drain()
+    group.send(
+        trade(at("10:00"), "T", 100, 110, B), tick(at("15:00"), "AAA", 100), tick(at("15:00", 5), "AAA", 90)
+    )
+    group.advance(at("16:00", 5))
+    assert {each.date.day for each in group.output.backtests if each.book == FIRM} == {5}
+    assert_same_outcome(group)

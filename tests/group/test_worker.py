@@ -127,16 +127,20 @@ async def test_partition_and_topic_of_an_event_do_not_matter(config, topics):
     assert [each.get("fault") for _, each in await topics.read("alerts")].count("non_positive_price") == 1
 
 
-async def test_reloaded_limit_stands_after_a_rebalance(config):
+async def test_reloaded_limit_and_instrument_stand_with_a_worker_that_started_before(config, tmp_path):
+    instruments = tmp_path / "instruments.csv"
+    instruments.write_text("symbol,type,multiplier\nAAA,equity,1\n")
+    config.write_text(f'instruments = "{instruments.name}"\n{config.read_text()}')
+    second = new_worker(config)
     async with working(config) as (first,):
-        config.write_text(config.read_text().replace("100_000", "5000"))
+        instruments.write_text("symbol,type,multiplier\nAAA,equity,2\n")
+        config.write_text(config.read_text().replace("100_000", "15_000"))
         await eventually(lambda: first.overview().limits[0].state == "breach")
-        async with asyncio.TaskGroup() as tasks:
-            second = new_worker(config)
-            tasks.create_task(second.run())
-            await eventually(lambda: second.status().ready and second.status().lag)
-            actions = [each.action for each in await second.audit() if each.limit == "whole"]
-            second.stop()
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(second.run())
+        await until_worth([second], 20_000)
+        actions = [each.action for each in await second.audit() if each.limit == "whole"]
+        second.stop()
     assert actions == ["configure", "configure", "breach"]
 
 
