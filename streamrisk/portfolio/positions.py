@@ -186,8 +186,8 @@ class Positions:
     def split(self, instrument: int, ratio: float, before_open: bool) -> None:
         entries = self._touch(instrument)
         in_new_shares = self._columns[SINCE_OPEN, entries] * before_open
-        self._columns[np.ix_([QUANTITY, OPENING_QUANTITY, BACKDATED, SINCE_OPEN], entries)] *= ratio
-        self._columns[np.ix_([QUANTITY, SINCE_OPEN], entries)] -= in_new_shares * (ratio - 1)
+        self._columns[np.ix_(np.array([QUANTITY, OPENING_QUANTITY, BACKDATED, SINCE_OPEN]), entries)] *= ratio
+        self._columns[np.ix_(np.array([QUANTITY, SINCE_OPEN]), entries)] -= in_new_shares * (ratio - 1)
         for (_, traded), unchecked in self._unchecked.items():
             unchecked[0] *= ratio if traded == instrument else 1
 
