@@ -7,9 +7,10 @@ import msgspec
 import numpy as np
 
 from streamrisk.arrays import Floats, or_none
+from streamrisk.engine.backtest_day import ROUNDING, BacktestDay, MeasureDay, meaning
 from streamrisk.engine.evaluation import Evaluation
 from streamrisk.engine.output import Announcer
-from streamrisk.engine.track_record import ROUNDING, BacktestDay, MeasureDay, TrackRecord, meaning
+from streamrisk.engine.track_record import TrackRecord
 from streamrisk.engine.valuation import Sums
 from streamrisk.messages import BacktestRecord, BacktestStatus
 from streamrisk.records import Journal, Stored, pack, unpack_floats
@@ -73,15 +74,13 @@ class Backtester:
         self._set(self._forecasts)
         self._journal.put("forecasts", self._forecasts)
 
-    def close(
+    def outcome(
         self, evaluation: Evaluation[Sums], day: date, model_pnl: Callable[[str], Floats] | None
-    ) -> None:
-        """Record the closed day. Without `model_pnl`, the market was open but no tick came: the P&L is unknown."""
+    ) -> BacktestDay:
+        """The closed day. Without `model_pnl`, the market was open but no tick came: the P&L is unknown."""
         forecasts, rows = self._forecasts, slice(len(self._forecasts.books))
-        if not forecasts.measures:
-            return
         unknown = np.full(len(forecasts.books), np.nan)
-        tested = BacktestDay(
+        return BacktestDay(
             day,
             forecasts.books,
             pack(evaluation.figure("hypothetical_pnl")[rows] if model_pnl else unknown),
@@ -94,6 +93,14 @@ class Backtester:
                 for name, own in forecasts.measures.items()
             },
         )
+
+    def close(
+        self, evaluation: Evaluation[Sums], day: date, model_pnl: Callable[[str], Floats] | None
+    ) -> None:
+        """Record the day's `outcome`, and announce its exceptions and changes of zone."""
+        if not self._forecasts.measures:
+            return
+        tested = self.outcome(evaluation, day, model_pnl)
         records = tested.records(self.measures)
         self._announcer.output.backtests += records
         for record in records:
@@ -102,8 +109,8 @@ class Backtester:
         for before, after in self.track_record.add(tested):
             self._announce_zone(before, after, day, evaluation.time_ns)
 
-    def backfill(self, records: Iterable[BacktestRecord]) -> None:
-        self.track_record.backfill(records)
+    def backfill(self, days: Iterable[BacktestDay]) -> None:
+        self.track_record.backfill(days)
         self.needs_backfill = False
         self._journal.put("backfilled", True)
 

@@ -11,6 +11,7 @@ from functools import partial
 from typing import TypeAlias
 
 from streamrisk.arrays import Floats
+from streamrisk.engine.backtest_day import BacktestDay
 from streamrisk.engine.coverage import FAULTS, Coverage
 from streamrisk.engine.detail import PositionEvaluation
 from streamrisk.engine.parts import Parts
@@ -31,6 +32,8 @@ class WalkRules:
     """How a walk over a history differs: it trades on the history's own dates, and takes no snapshots."""
 
     calendar: Calendar
+    take_day: Callable[[BacktestDay], None]
+    """Is given each day's outcome, in place of a record with its alerts."""
     rebalance: Rebalance | None = None
 
 
@@ -181,7 +184,10 @@ class Cycle:
             )
             parts.faults.notice(time_ns, "no_ticks", "ticks", message)
         if is_ordinary if has_closes else is_missed:
-            parts.backtester.close(self.latest, day, model_pnl)
+            if self._walk is None:
+                parts.backtester.close(self.latest, day, model_pnl)
+            else:
+                self._walk.take_day(parts.backtester.outcome(self.latest, day, model_pnl))
         parts.backtester.forecast(self.latest)
         parts.booking.orphans.announce(time_ns, clock.held_until_ns)
         retention = parts.settings.retention

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 
+from streamrisk.engine.backtest_day import BacktestDay
 from streamrisk.engine.booking import Booking
 from streamrisk.engine.commands import LimitCommand
 from streamrisk.engine.cycle import Cycle, WalkRules
@@ -205,5 +206,5 @@ class Engine:
     def needs_backfill(self) -> bool:
         return self._parts.backtester.needs_backfill
 
-    def backfill(self, records: Iterable[BacktestRecord]) -> None:
-        self._parts.backtester.backfill(records)
+    def backfill(self, days: Iterable[BacktestDay]) -> None:
+        self._parts.backtester.backfill(days)

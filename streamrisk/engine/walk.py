@@ -10,10 +10,11 @@ import numpy as np
 
 from streamrisk.arrays import Floats
 from streamrisk.backtest.zones import WINDOW_DAYS
+from streamrisk.engine.backtest_day import BacktestDay
 from streamrisk.engine.cycle import Rebalance, WalkRules
 from streamrisk.engine.engine import Engine
 from streamrisk.errors import InputError
-from streamrisk.events import FIRM, Batch, History, Reference, Ticks
+from streamrisk.events import Batch, History, Reference, Ticks
 from streamrisk.market.calendar import Calendar
 from streamrisk.market.model import MIN_USABLE_DAYS
 from streamrisk.market.returns import CARRIED_DAYS
@@ -46,11 +47,18 @@ class Walk:
         return len(self._rows)
 
     def __iter__(self) -> Iterator[list[BacktestRecord]]:
+        measures = {measure.name: measure for measure in self._settings.measures}
+        return (day.records(measures) for day in self.days())
+
+    def days(self) -> Iterator[BacktestDay]:
         history, known = self._reference.history, slice(self._rows.start)
         past = History(history.dates[known], history.symbols, history.closes[known])
         # A supplied covariance belongs to the history's last day, so it knows the future of every other.
         reference = replace(self._reference, history=past, covariance=None)
-        engine = Engine(self._settings, reference, walk=WalkRules(self._calendar, self._rebalance))
+        closed: list[BacktestDay] = []
+        engine = Engine(
+            self._settings, reference, walk=WalkRules(self._calendar, closed.append, self._rebalance)
+        )
         for row in self._rows:
             close_ns = self._calendar.close_ns(self._days[row])
             symbols = np.flatnonzero(~np.isnan(history.closes[row]))
@@ -59,7 +67,9 @@ class Walk:
                 Batch(Ticks(history.symbols, symbols, times_ns, times_ns, history.closes[row, symbols]))
             )
             engine.advance(close_ns)
-            yield engine.take_output().backtests
+            engine.take_output()
+            yield from closed
+            closed.clear()
 
 
 def walk_history(
@@ -93,7 +103,7 @@ def walk_history(
     )
 
 
-def recent_record(settings: Settings, reference: Reference) -> list[BacktestRecord]:
+def recent_record(settings: Settings, reference: Reference) -> list[BacktestDay]:
     """What the opening positions' record would have been over the last 250 days, for the quick one-day measures."""
     methods = build_methods(settings)
     measures = tuple(
@@ -104,17 +114,7 @@ def recent_record(settings: Settings, reference: Reference) -> list[BacktestReco
     if not measures or not reference.positions or first >= days:
         return []
     walk = Walk(settings.model_copy(update={"measures": measures}), reference, first, days)
-    records = [record for day in walk for record in day]
-    # A measure is filled in from its first forecast on: a null one would count as an exception.
-    lacking = {
-        record.measure: record.date for record in records if record.forecast is None and record.book == FIRM
-    }
-    marks = {"backfilled": True, "actual_pnl": None, "actual_exception": False}
-    return [
-        record.model_copy(update=marks)
-        for record in records
-        if record.date > lacking.get(record.measure, date.min)
-    ]
+    return [day.as_backfill() for day in walk.days()]
 
 
 def _warm_up_days(settings: Settings, days: int) -> int:

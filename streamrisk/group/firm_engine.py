@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamrisk.arrays import Floats, padded
+from streamrisk.engine.backtest_day import BacktestDay
 from streamrisk.engine.commands import LimitCommand
 from streamrisk.engine.coverage import Coverage
 from streamrisk.engine.detail import PositionEvaluation
@@ -91,10 +92,10 @@ class FirmEngine(ShardEngine):
     def backtest_records(self) -> list[BacktestRecord]:
         return [*self.firm.backtester.track_record.records(), *super().backtest_records()]
 
-    def backfill(self, records: Iterable[BacktestRecord]) -> None:
-        records = list(records)
-        super().backfill(records)
-        self.firm.backtester.backfill(each for each in records if each.book == FIRM)
+    def backfill(self, days: Iterable[BacktestDay]) -> None:
+        days = list(days)
+        super().backfill(days)
+        self.firm.backtester.backfill(day.of_books(lambda book: book == FIRM) for day in days)
 
     def act(self, command: LimitCommand) -> AuditEntry:
         if not self.firm.limits.workflow.knows(command.limit):

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from streamrisk.engine.backtest_day import BacktestDay
 from streamrisk.engine.coverage import FAULTS
 from streamrisk.engine.detail import PositionEvaluation
 from streamrisk.engine.engine import Engine
@@ -109,8 +110,8 @@ class ShardEngine(Engine):
     def backtest_records(self) -> list[BacktestRecord]:
         return [each for each in super().backtest_records() if self.desks.reports(each.book)]
 
-    def backfill(self, records: Iterable[BacktestRecord]) -> None:
-        super().backfill(each for each in records if self.desks.reports(each.book))
+    def backfill(self, days: Iterable[BacktestDay]) -> None:
+        super().backfill(day.of_books(self.desks.reports) for day in days)
 
     def background_job(self) -> Callable[[], EarlierReadings] | None:
         self._in_background = self.evaluation, self._parts.clock.settled

@@ -26,7 +26,7 @@ class Covariance:
         return self.basis * np.sqrt(self.weights)
 
     def variances(self) -> Floats:
-        variances: Floats = np.square(self.basis) @ self.weights
+        variances: Floats = np.einsum("ft,ft,t->f", self.basis, self.basis, self.weights)
         return variances
 
 

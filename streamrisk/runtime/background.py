@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 
-from streamrisk.messages import BacktestRecord
+from streamrisk.engine.backtest_day import BacktestDay
 from streamrisk.runtime.ledger import Ledger
 from streamrisk.runtime.process import in_thread
 from streamrisk.runtime.source import POLL_SECONDS
@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 class Background:
-    def __init__(self, ledger: Ledger, walk_history: Callable[[], Iterable[BacktestRecord]]) -> None:
+    def __init__(self, ledger: Ledger, walk_history: Callable[[], Iterable[BacktestDay]]) -> None:
         self._ledger = ledger
         self._walk_history = walk_history
         self._one_job = asyncio.Lock()
@@ -27,9 +27,9 @@ class Background:
             is_needed = engine.needs_backfill
         if is_needed:
             log.info("first start: %s", BACKFILLING)
-            records = await in_thread(self._walk_history)
+            days = await in_thread(self._walk_history)
             async with self._ledger.turn() as engine:
-                engine.backfill(records)
+                engine.backfill(days)
                 await self._ledger.commit()
         self.backfilled.set()
 

@@ -281,4 +281,4 @@ class Monitor:
         return await self._store.audit()
 
     async def backtest_records(self) -> Sequence[BacktestRecord]:
-        return self._engine.backtest_records()
+        return await in_thread(self._engine.backtest_records)
