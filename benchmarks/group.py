@@ -4,7 +4,7 @@ import asyncio
 import json
 import time
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from itertools import count
 from pathlib import Path
 
@@ -13,16 +13,46 @@ import numpy as np
 from benchmarks.figures import Figure
 from benchmarks.firm import Firm, trade_message
 from benchmarks.topics import PARTITIONS, Topics
+from streamrisk.group.store import open_store
+from streamrisk.group.wire import GroupTopics
+from streamrisk.portfolio.trades import Version
+from streamrisk.records import encode
+from streamrisk.runtime.kafka.clients import client_options
+from streamrisk.runtime.kafka.topics import create_missing_topics
+from streamrisk.runtime.store.base import Commit
 from tools.soak_group import Process, firm_first, until
 
 OPTIONS = 4000
 STEP_SECONDS = 1.0
 """Every factor ticks, and a trade is done, once in each step, so that each worker has the same evaluations to make."""
 WINDOW_SECONDS = 20
+STORED_TRADES = 300_000
 
 
 def measure(folder: Path, servers: str) -> Iterator[Figure]:
     yield from asyncio.run(_measure(folder, Topics(servers, "group")))
+    yield asyncio.run(_state_reading(Topics(servers, "state")))
+
+
+async def _state_reading(topics: Topics) -> Figure:
+    """How fast a successor takes in the trades that a shard remembers, which are most of a large state."""
+    options = client_options(topics.settings)
+    names = GroupTopics(topics.settings.model_copy(update={"group": "risk"}))
+    await create_missing_topics(options, {names.state: 2})
+    body, step = (
+        encode([Version(time.time_ns(), "desk0/book0", "S00000", 100, 101.5, currency="USD", rate=1.0)]),
+        10_000,
+    )
+    async with open_store(options, names, 0, trade_days=1) as store:
+        for first in range(0, STORED_TRADES, step):
+            await store.commit(
+                Commit(date.today(), trades={f"T{first + number}": body for number in range(step)})
+            )
+    started = time.perf_counter()
+    async with open_store(options, names, 0, trade_days=1) as store:
+        seconds = time.perf_counter() - started
+        assert store.find([f"T{STORED_TRADES - 1}"])
+    return Figure("remembered trades read in a takeover", STORED_TRADES / seconds, "a second")
 
 
 async def _measure(folder: Path, topics: Topics) -> list[Figure]:

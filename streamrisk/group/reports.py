@@ -62,9 +62,17 @@ class Reports:
             latest = sorted(alerts.values(), key=lambda alert: by_time(alert.ts))[-RECENT_ALERTS:]
             self._alerts = {alert.id: alert for alert in latest}
 
-    def silent(self, seconds: float = SILENT_AFTER_SECONDS) -> list[int]:
+    def silent(self) -> list[int]:
         now = time.monotonic()
-        return [shard for shard in range(self.shards) if now - self._heard_at.get(shard, -math.inf) > seconds]
+        return [
+            shard
+            for shard in range(self.shards)
+            if now - self._heard_at.get(shard, -math.inf) > SILENT_AFTER_SECONDS
+        ]
+
+    @property
+    def is_deaf(self) -> bool:
+        return len(self.silent()) == self.shards
 
     def recent_alerts(self) -> Sequence[Alert]:
         return list(reversed(self._alerts.values()))

@@ -16,9 +16,10 @@ def worker_status(
     """A worker that stands by is ready too, as long as it hears every shard. `trouble` is with Kafka."""
     reasons = [trouble, phase, *(each.reason for each in shards), *map(silence_of, reports.silent())]
     reason, empty = next(filter(None, reasons), ""), Health().latency.histogram()
+    is_deaf = reports.last_evaluation is not None and reports.is_deaf
     status = PipelineStatus(
         ready=not reason,
-        blind=trouble is not None or any(each.blind for each in shards),
+        blind=trouble is not None or is_deaf or any(each.blind for each in shards),
         reason=reason,
         last_loop=min((each.last_loop for each in shards), default=time.time()),
         last_evaluation=reports.last_evaluation,

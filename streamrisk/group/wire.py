@@ -128,6 +128,8 @@ class Transactions:
         await asyncio.wait_for(self._producer.start(), PATIENCE_SECONDS)
 
     async def close(self) -> None:
+        # Unsent records would leave one of aiokafka's tasks waiting for ever.
+        self._producer._message_accumulator.fail_all(KafkaError("the producer is closed"))
         await close_producer(self._producer)
 
     async def commit(self, records: Sequence[Record]) -> int:
@@ -147,8 +149,9 @@ class Transactions:
                     await self._producer.commit_transaction()
             # Once it is fenced, aiokafka may also fail its own checks and assertions.
             except (*FAILURES, IllegalOperation, AssertionError) as error:
-                is_fenced = isinstance(error, ProducerFenced)
-                cause = "another worker has taken over" if is_fenced else describe(error.__cause__ or error)
+                cause = (
+                    "another worker has taken over" if isinstance(error, ProducerFenced) else describe(error)
+                )
                 self.failure = f"a transaction of {self._id} failed ({cause})"
                 raise LostTouchError(self.failure) from error
             except asyncio.CancelledError:

@@ -149,8 +149,7 @@ class Worker(GroupService):
         deaf_checks = 0
         while deaf_checks < DEAF_SECONDS:
             await asyncio.sleep(1)
-            is_deaf = len(self._reports.silent()) == self._reports.shards and not self._shards
-            deaf_checks = deaf_checks + 1 if is_deaf else 0
+            deaf_checks = deaf_checks + 1 if self._reports.is_deaf else 0
         raise LostTouchError(f"no shard has been heard for {DEAF_SECONDS:g} s")
 
     async def _serve_terms(self, membership: Membership, exchange: Exchange) -> None:
