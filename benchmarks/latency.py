@@ -13,7 +13,7 @@ import numpy as np
 import uvloop
 from aiokafka import AIOKafkaConsumer
 
-from benchmarks.figures import Figure, python
+from benchmarks.figures import Figure, python, run_to_end
 from benchmarks.firm import MONTE_CARLO, TICKS_PER_TRADE, Firm, Message, trade_message
 from benchmarks.topics import Topics
 
@@ -58,6 +58,8 @@ def _p99(latencies: np.ndarray) -> float:
 
 def _latencies_ms(firm: Firm, topics: Topics, command: list[str]) -> np.ndarray:
     topics.fill()
+    if "run" in command:
+        run_to_end([*command, "--until-idle"])  # the first start's backfill is not part of a normal day
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
         return 1000 * np.array(uvloop.run(_Load(firm, topics).run()))

@@ -36,6 +36,8 @@ IDLE_DELIVERY_SECONDS = 30.0
 """How long a stop, and the end of the input, wait for deliveries. What is left goes out at the next start."""
 IDLE_BLIND_SECONDS = 60.0
 """How long `until_idle` bears an outage: a batch job that hangs is noticed later than one that fails."""
+_TURNS_TO_SEND = 20
+"""Enough turns of the loop for an alert to reach its socket before the next evaluation begins."""
 _BREATH_SECONDS = 0.001
 _QUESTIONS_AT_ONCE = 2
 """What-ifs and details beyond these wait, so that a crowd of them cannot starve the stream."""
@@ -175,6 +177,8 @@ class Monitor:
                 raise StreamriskError(f"gave up after {IDLE_BLIND_SECONDS:g} s: {reading.blind}")
             # A source with a backlog never waits, and a delivery or a request takes many turns of the loop.
             await asyncio.sleep(_BREATH_SECONDS if seconds > 20 * _BREATH_SECONDS else 0)
+            for _ in range(_TURNS_TO_SEND if self._store.undelivered() else 0):
+                await asyncio.sleep(0)
         return False
 
     async def _apply(self, reading: Reading, ceiling_ns: int) -> float:

@@ -16,6 +16,7 @@ from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.runtime.kafka.clients import (
     CONNECT_SECONDS,
     FAILURES,
+    bare_records,
     client_options,
     close_consumer,
     describe,
@@ -34,7 +35,7 @@ BLIND_AFTER_SECONDS = 3.0
 STUCK_AFTER_SECONDS = 15.0
 """How long a partition may give nothing although it has more, and a survey fail although records arrive."""
 _RECORDS_PER_READ = 100_000
-_FETCH = {"fetch_max_wait_ms": 100, "fetch_max_bytes": 8 << 20}
+_FETCH = {"fetch_max_wait_ms": 100, "fetch_max_bytes": 8 << 20, "value_deserializer": bare_records}
 _CONFIRM_POLL_SECONDS = 0.002
 
 

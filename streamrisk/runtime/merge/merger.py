@@ -21,7 +21,7 @@ from streamrisk.times import HOUR, NEVER, SECOND
 __all__ = ["Merger", "StreamPosition"]
 
 BUFFER_EVENTS = 50_000
-"""A stream that holds this many is not read further. It is a few megabytes, and many fetches."""
+"""A stream that holds this many ticks is not read further. It is a few megabytes, and many fetches."""
 PATIENCE_NS = 3 * SECOND
 """How long a leap in time waits for the event after it, once every stream is caught up."""
 _STEADY_TIMES = 5
@@ -85,7 +85,7 @@ class Merger:
 
     def wants(self, name: str) -> bool:
         """Whether there is room for more of this stream."""
-        return len(self._streams[name]) < BUFFER_EVENTS
+        return self._streams[name].size_in_ticks < BUFFER_EVENTS
 
     def held(self, name: str) -> int:
         """How many events of this stream have not been released."""
@@ -216,12 +216,13 @@ class Merger:
             return [NEVER] * len(streams)
         slowest = min(lagging, key=lambda stream: stream.reached_ns)
         frontier_ns = slowest.reached_ns
-        if len(slowest) >= BUFFER_EVENTS and len(slowest.ready) and slowest.order_ns[0] == frontier_ns:
+        is_full = not self.wants(slowest.name)
+        if is_full and len(slowest.ready) and slowest.order_ns[0] == frontier_ns:
             # A whole buffer of one order cannot wait for the rest of it. What leaves is still a prefix.
             leading = streams.index(slowest) + 1
             return [frontier_ns] * leading + [frontier_ns - 1] * (len(streams) - leading)
         is_before_start = self._released_ns == UNTIMED and frontier_ns <= floor_ns
-        if is_before_start and len(slowest) < BUFFER_EVENTS:
+        if is_before_start and not is_full:
             return [UNTIMED - 1] * len(streams)
         return [frontier_ns - 1] * len(streams)
 

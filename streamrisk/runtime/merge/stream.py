@@ -74,6 +74,11 @@ class Stream:
         return len(self.unjudged) + len(self.ready)
 
     @property
+    def size_in_ticks(self) -> int:
+        """A trade is an object, which takes the memory of about ten ticks in columns."""
+        return len(self) + 9 * len(self._others)
+
+    @property
     def position(self) -> StreamPosition:
         waiting = self.ready if len(self.ready) else self.unjudged
         return StreamPosition(int(waiting.offset[0]) if len(waiting) else self.end, self._released_ns)
