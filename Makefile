@@ -34,8 +34,9 @@ kafka: $(BIN)/pip ## Run Apache Kafka on loopback (needs Java 17 and Maven)
 bench: $(VENV)/bench.install ## Run the benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
 
-soak: $(VENV)/test.install ## Kill the monitor again and again, and check that nothing is lost
+soak: $(VENV)/test.install ## Kill monitors and brokers, and check that nothing is lost
 	$(BIN)/python -m tools.soak $(ARGS)
+	$(BIN)/python -m tools.soak_group
 
 constraints: $(BIN)/pip ## Pin the dependencies anew in constraints.txt
 	$(BIN)/python -m pip install --quiet uv

@@ -35,7 +35,12 @@ BLIND_AFTER_SECONDS = 3.0
 STUCK_AFTER_SECONDS = 15.0
 """How long a partition may give nothing although it has more, and a survey fail although records arrive."""
 _RECORDS_PER_READ = 100_000
-_FETCH = {"fetch_max_wait_ms": 100, "fetch_max_bytes": 8 << 20, "value_deserializer": bare_records}
+_FETCH = {
+    "fetch_max_wait_ms": 100,
+    "fetch_max_bytes": 8 << 20,
+    "max_partition_fetch_bytes": 512 << 10,
+    "value_deserializer": bare_records,
+}
 _CONFIRM_POLL_SECONDS = 0.002
 
 

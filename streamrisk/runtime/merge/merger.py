@@ -20,8 +20,8 @@ from streamrisk.times import HOUR, NEVER, SECOND
 
 __all__ = ["Merger", "StreamPosition"]
 
-BUFFER_EVENTS = 50_000
-"""A stream that holds this many ticks is not read further. It is a few megabytes, and many fetches."""
+BUFFER_EVENTS = 25_000
+"""A stream that holds this many ticks is not read further. It is a few megabytes, and several fetches."""
 PATIENCE_NS = 3 * SECOND
 """How long a leap in time waits for the event after it, once every stream is caught up."""
 _STEADY_TIMES = 5
