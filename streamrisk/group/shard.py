@@ -45,8 +45,8 @@ from streamrisk.settings.kafka import TopicRole
 from streamrisk.settings.root import Settings
 from streamrisk.times import SECOND
 
-AUDIT = TypeAdapter(Sequence[AuditEntry])
-BACKTESTS = TypeAdapter(Sequence[BacktestRecord])
+AUDIT: TypeAdapter[Sequence[AuditEntry]] = TypeAdapter(Sequence[AuditEntry])
+BACKTESTS: TypeAdapter[Sequence[BacktestRecord]] = TypeAdapter(Sequence[BacktestRecord])
 _MOST_APART_NS = 60 * SECOND
 """Shards further apart in event time than this are not put together to answer a question."""
 
