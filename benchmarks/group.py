@@ -52,7 +52,7 @@ async def _state_reading(topics: Topics) -> Figure:
     async with open_store(options, names, 0, trade_days=1) as store:
         seconds = time.perf_counter() - started
         assert store.find([f"T{STORED_TRADES - 1}"])
-    return Figure("remembered trades read in a takeover", STORED_TRADES / seconds, "a second")
+    return Figure("Remembered trades read in a takeover", STORED_TRADES / seconds, "/s")
 
 
 async def _measure(folder: Path, topics: Topics) -> list[Figure]:
@@ -78,7 +78,7 @@ async def _measure(folder: Path, topics: Topics) -> list[Figure]:
     return [
         Figure(f"{what}: the firm's worker, of two", keepers, "% of a core", beside, alone),
         Figure(f"{what}: the other worker", others, "% of a core", beside, alone),
-        Figure("from killing the firm's worker to a complete, current firm", seconds, "s", at_most=15),
+        Figure("From killing the firm's worker to a complete, current firm", seconds, "s", at_most=15),
     ]
 
 
