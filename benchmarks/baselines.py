@@ -46,13 +46,17 @@ async def relay(servers: str, prefix: str) -> None:
                         await producer.send(f"{prefix}.alerts", record.value)
 
 
-def quix(servers: str, prefix: str, count: str) -> None:
+def quix(servers: str, prefix: str, count: str, folder: str) -> None:
     """Keep the last price of each symbol in a dict; print the seconds from the first tick to the last."""
     from quixstreams import Application
 
     last_prices, seen, started = {}, 0, 0.0
     app = Application(
-        servers, consumer_group=uuid.uuid4().hex, auto_offset_reset="earliest", loglevel="ERROR"
+        servers,
+        consumer_group=uuid.uuid4().hex,
+        auto_offset_reset="earliest",
+        loglevel="ERROR",
+        state_dir=folder,
     )
 
     def keep(tick: dict) -> None:

@@ -19,7 +19,9 @@ def measure(folder: Path, servers: str) -> Iterator[Figure]:
     large, first, idle, events = _backlog(folder / "large", Topics(servers, "large"), _SECONDS)
     bare = float(run_to_end(python("benchmarks.baselines", "getmany", servers, "large", events)).output)
     ticks = _SECONDS // 5 * TICKS_PER_SECOND
-    quix = float(run_to_end(python("benchmarks.baselines", "quix", servers, "large", ticks)).output)
+    quix = float(
+        run_to_end(python("benchmarks.baselines", "quix", servers, "large", ticks, folder / "quix")).output
+    )
     recovery = _run(folder / "large" / "risk.toml")
 
     rate = events / (large.seconds - idle.seconds)

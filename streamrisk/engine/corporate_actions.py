@@ -14,6 +14,8 @@ from streamrisk.market.live import LiveMarket
 from streamrisk.records import Journal, Stored
 from streamrisk.times import MINUTE, format_time, to_datetime
 
+_LARGEST_SPLIT = 100_000
+
 
 class CorporateActions:
     """One stamped up to the history's last close is taken to be in the history, and in a positions file, already."""
@@ -43,6 +45,10 @@ class CorporateActions:
     def apply(self, action: Split | Dividend, now_ns: int) -> bool:
         """Whether it changed anything. Raises ValueError, with the reason, for one that cannot be right."""
         kind, size = _kind_and_size(action)
+        if isinstance(action, Split) and not 1 / _LARGEST_SPLIT <= size <= _LARGEST_SPLIT:
+            raise ValueError(
+                f"split of {action.symbol} is {size:g}; give the new shares for one old, such as 2 or 0.1"
+            )
         key = f"{kind}/{self._date_of(action)}/{action.symbol}"
         if (earlier := self._seen.get(key)) is not None:
             if _kind_and_size(earlier)[1] != size:

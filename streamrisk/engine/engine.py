@@ -57,12 +57,12 @@ class Engine:
             background=background,
             booking=booking,
         )
-        if walk is None and (problems := parts.inventory.problems(reference.instruments)):
-            raise InputError(*problems)
+        if walk is None and parts.problems:
+            raise InputError(*parts.problems)
         self._cycle = Cycle(parts, snapshot_every_ns, walk)
         self._feed = Feed(parts, self._cycle)
         self._changes_at_last_job = -1
-        self.notes = notes_on(parts)
+        self.notes = notes_on(parts) + parts.inventory.lacks(reference.instruments)
         """What was assumed or mended at the start."""
         parts.journal.put("clock", parts.clock)
 

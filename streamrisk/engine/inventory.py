@@ -76,17 +76,19 @@ class Inventory:
     def define(self, instrument: Instrument) -> None:
         self._restate(self.listings.define(instrument))
 
-    def problems(self, instruments: Iterable[Instrument]) -> list[str]:
-        """What these instruments lack, and the history that the positions need and cannot use."""
+    def lacks(self, instruments: Iterable[Instrument]) -> list[str]:
         found = [self.pricer.problem(self.pricer.index(each.symbol)) for each in instruments]
-        problems = [f"instruments: {problem}" for problem in found if problem]
-        if self._market.refused:
-            links, table = self.opening_prices().links, self.positions.table()
-            held = set(table.instruments[table.held].tolist())
-            pairs = zip(links.instrument.tolist(), links.factor.tolist(), strict=True)
-            needed = {factor for instrument, factor in pairs if instrument in held}
-            problems += [why for factor, why in self._market.refused.items() if factor in needed]
-        return problems
+        return [f"instruments: {problem}" for problem in found if problem]
+
+    def unusable_history(self) -> list[str]:
+        """What is wrong with the history that the positions need."""
+        if not self._market.refused:
+            return []
+        links, table = self.opening_prices().links, self.positions.table()
+        held = set(table.instruments[table.held].tolist())
+        pairs = zip(links.instrument.tolist(), links.factor.tolist(), strict=True)
+        needed = {factor for instrument, factor in pairs if instrument in held}
+        return [why for factor, why in self._market.refused.items() if factor in needed]
 
     def open_with(self, positions: Iterable[Position]) -> None:
         positions = list(positions)

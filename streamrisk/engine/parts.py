@@ -69,11 +69,16 @@ class Parts:
         self.backtester = Backtester(settings, announcer, stored, journal)
 
         self.limits.set_limits(settings.limits, clock.time_ns)
+        new_rows = inventory.listings.new_rows(reference.instruments)
         inventory.take_file(reference.instruments)
         if stored.get("clock", Clock) is None:
             inventory.open_with(reference.positions or ())
         elif rebase:
             self._rebase(reference, leaves_day)
+        self.problems = inventory.lacks(new_rows) + (
+            inventory.unusable_history() if self.starts_afresh else []
+        )
+        """What should stop this start. What an earlier run lived with does not, or an event could bar a restart."""
 
     def _set_clock(self, stored: Clock | None, reference: Reference, rebase: bool) -> Clock:
         history_end = self.market.history_end

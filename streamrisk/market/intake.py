@@ -8,7 +8,7 @@ import numpy as np
 from streamrisk.arrays import Ints
 from streamrisk.events import Malformed, Ticks
 from streamrisk.market.factors import MAX_FACTORS, Factors
-from streamrisk.market.marks import FactorTicks
+from streamrisk.market.marks import SMALLEST_PRICE, FactorTicks
 from streamrisk.times import format_time
 
 
@@ -32,7 +32,7 @@ class TickIntake:
             value = np.where(priced, value, bid / 2 + ask / 2)
             bid, ask = np.where(priced, np.nan, bid), np.where(priced, np.nan, ask)
         ignored = ticks.time_ns <= after_ns
-        suspect = np.flatnonzero(((ticks.price <= 0) | (factor < 0)) & ~ignored)
+        suspect = np.flatnonzero(((ticks.price < SMALLEST_PRICE) | (factor < 0)) & ~ignored)
         refused = suspect[(factor[suspect] < 0) | ~self._factors.absolute[factor[suspect]]]
         kept = ~ignored
         kept[refused] = False

@@ -27,7 +27,8 @@ from streamrisk.times import NEVER, SECOND
 
 JUMP_WAIT_NS = 5 * SECOND
 _TICKS_TO_CONFIRM = 3
-_SMALLEST_PRICE = 1e-300
+SMALLEST_PRICE = 1e-12
+"""Of a relative factor. Anything less counts as zero: a return from it could overflow."""
 
 
 @dataclass(frozen=True)
@@ -100,9 +101,9 @@ class Marks:
             bid, absolute = ticks.bid[first:last], self._absolute[factor]
             spread = ticks.ask[first:last] - bid
             widest = self._tolerances.wide_spread[factor] * np.where(
-                absolute, 1, np.maximum(value, _SMALLEST_PRICE)
+                absolute, 1, np.maximum(value, SMALLEST_PRICE)
             )
-            plain &= ~((spread < 0) | (spread > widest) | ((bid <= 0) & ~absolute))
+            plain &= ~((spread < 0) | (spread > widest) | ((bid < SMALLEST_PRICE) & ~absolute))
         accepted = False
         if not plain.all():
             doubtful = np.unique(factor[~plain])
@@ -129,7 +130,7 @@ class Marks:
 
     def take_from_trade(self, factor: int, price: float, time_ns: int) -> None:
         """Let a trade's price stand in for a factor that has no mark."""
-        if math.isnan(self.levels[factor]) and (price > 0 or self._absolute[factor]):
+        if math.isnan(self.levels[factor]) and (price >= SMALLEST_PRICE or self._absolute[factor]):
             self.accept(factor, price, time_ns)
             self.from_trades.add(factor)
 
@@ -168,7 +169,7 @@ class Marks:
 
     def _observe(self, factor: int, value: float, bid: float, ask: float, time_ns: int, now_ns: int) -> bool:
         absolute = self._absolute[factor]
-        if math.isnan(value) or (not absolute and (bid <= 0 or ask <= 0)):
+        if math.isnan(value) or (not absolute and (bid < SMALLEST_PRICE or ask < SMALLEST_PRICE)):
             self.discarded["one_sided"] += 1
             return False
         if bid > ask:
@@ -219,6 +220,6 @@ class Marks:
         """Any two prices within a third of the jump limit of one level are within the limit of each other."""
         level, jump, absolute = self.levels[factors], self._tolerances.jump[factors], self._absolute[factors]
         reach = np.where(absolute | np.isinf(jump), jump, np.minimum(jump, 1) * np.abs(level)) / 3
-        self._low[factors] = np.where(absolute, level - reach, np.maximum(level - reach, _SMALLEST_PRICE))
+        self._low[factors] = np.where(absolute, level - reach, np.maximum(level - reach, SMALLEST_PRICE))
         self._high[factors] = level + reach
         self._low[[*self.jumps, *self.from_trades, *self.restated_ns]] = np.nan

@@ -4,7 +4,7 @@ The latest news wins. A row of the file counts when it first appears or changes;
 a split may replace it. A definition outlives its row, so that a position never turns into an equity unnoticed.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import msgspec
@@ -30,11 +30,13 @@ class Listings:
             pricer.define(listing.current)
         self._find_settlement_cash()
 
-    def take_file(self, instruments: Iterable[Instrument]) -> list[int]:
+    def new_rows(self, instruments: Sequence[Instrument]) -> list[Instrument]:
+        """The rows of the file that have appeared or changed since it was last taken in."""
+        return [row for row in instruments if self._row_in_file(row.symbol) != row]
+
+    def take_file(self, instruments: Sequence[Instrument]) -> list[int]:
         """Take in the file's rows, and return the instruments whose definition that changed."""
-        rows = {row.symbol: row for row in instruments}
-        self._file_symbols = set(rows)
-        news = [row for symbol, row in rows.items() if self._row_in_file(symbol) != row]
+        self._file_symbols, news = {row.symbol for row in instruments}, self.new_rows(instruments)
         changed = [index for row in news if (index := self._put(row, row)) is not None]
         self._find_settlement_cash()
         return changed

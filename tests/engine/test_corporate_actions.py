@@ -90,6 +90,7 @@ def test_one_from_before_the_history_ended_is_not_applied_again():
 @pytest.mark.parametrize(
     ("actions", "words"),
     [
+        ([Split(EARLY, "AAA", 1e-300)], "for one old"),
         ([Dividend(EARLY, "AAA", 250)], "per share"),
         ([Split(EARLY, "AAA", 2), Split(EARLY, "AAA", 3)], "already"),
     ],

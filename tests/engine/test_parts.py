@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamrisk.errors import InputError, StreamriskError
-from streamrisk.events import History, Instrument, Split
+from streamrisk.events import Definition, History, Instrument, Split
 from tests.support.firm import CLOSES, Firm, at, history, tick, trade
 
 
@@ -160,4 +160,13 @@ def test_a_damaged_record_is_named():
     firm = Firm().send(tick(at("10:00"), "AAA", 100))
     firm.records["marks"] = firm.records["marks"][:-9]
     with pytest.raises(StreamriskError, match="'marks' is corrupt"):
+        firm.restart()
+
+
+def test_a_broken_definition_that_came_live_does_not_bar_a_restart_but_a_broken_row_does():
+    firm = Firm(instruments=[Instrument("AAA")]).send(Definition(at("10:00"), Instrument("AAA", "option")))
+    assert not firm.restart().book().complete
+    assert "AAA lacks" in firm.engine.notes[0]
+    firm.instruments = [Instrument("AAA"), Instrument("NOTE", "bond")]
+    with pytest.raises(InputError, match="NOTE lacks"):
         firm.restart()

@@ -62,7 +62,7 @@ def test_a_quote_gives_its_middle_unless_it_is_zero_crossed_or_very_wide(bid, as
 
 
 def test_a_price_at_or_below_zero_is_rejected_for_a_relative_factor_only():
-    firm = after(0, -5, -5, -5)
+    firm = after(0, 1e-300, -5, -5)
     assert firm.mark("AAA") == 100
     assert len(firm.output.rejections) == 4
     (alert,) = firm.alerts(fault="non_positive_price")
