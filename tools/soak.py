@@ -159,9 +159,9 @@ class Script:
         return [fault for fault, passed in checks.items() if not passed]
 
 
-async def read_topic(kafka: KafkaSettings, topic: str) -> list[Any]:
-    """The records that partition 0 holds now."""
-    consumer, partition, records = new_consumer(client_options(kafka)), TopicPartition(topic, 0), []
+async def read_topic(kafka: KafkaSettings, topic: str, number: int = 0) -> list[Any]:
+    """The records that one partition holds now."""
+    consumer, partition, records = new_consumer(client_options(kafka)), TopicPartition(topic, number), []
     try:
         await consumer.start()
         consumer.assign([partition])
