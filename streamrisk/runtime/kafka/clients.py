@@ -39,20 +39,6 @@ def _contains_abort_marker(_: PartitionRecords, batch: Any) -> bool:
     return record is not None and ControlRecord.parse(record.key) == ABORT_MARKER
 
 
-def bare_records(value: bytes) -> bytes:
-    """As a consumer's `value_deserializer`, it makes `getmany` give the parser's own records.
-
-    They have a `key`, a `value` and an `offset`. Copying them into ConsumerRecords is half of a consumer's work.
-    """
-    return value
-
-
-def _consumer_record(records: PartitionRecords, partition: Any, record: Any) -> Any:
-    return record if records._value_deserializer is bare_records else _copy_record(records, partition, record)
-
-
-_copy_record = PartitionRecords._consumer_record
-PartitionRecords._consumer_record = _consumer_record
 PartitionRecords._contains_abort_marker = _contains_abort_marker
 
 

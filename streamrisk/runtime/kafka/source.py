@@ -7,8 +7,10 @@ import asyncio
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Literal
 
+import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamrisk.events import Batch
@@ -16,7 +18,6 @@ from streamrisk.inputs.events.decoder import EventDecoder
 from streamrisk.runtime.kafka.clients import (
     CONNECT_SECONDS,
     FAILURES,
-    bare_records,
     client_options,
     close_consumer,
     describe,
@@ -24,6 +25,7 @@ from streamrisk.runtime.kafka.clients import (
 )
 from streamrisk.runtime.kafka.lookout import Lookout
 from streamrisk.runtime.kafka.places import Place, decode_places, encode_places, resume, stream_name
+from streamrisk.runtime.kafka.runs import Run, in_runs
 from streamrisk.runtime.kafka.survey import Survey
 from streamrisk.runtime.merge.merger import Merger
 from streamrisk.runtime.source import INTERVALS_PER_BATCH, POLL_SECONDS, Notice, Reading
@@ -35,11 +37,13 @@ BLIND_AFTER_SECONDS = 3.0
 STUCK_AFTER_SECONDS = 15.0
 """How long a partition may give nothing although it has more, and a survey fail although records arrive."""
 _RECORDS_PER_READ = 100_000
+_RUNS_AT_ONCE = 16
+"""Few, since a compressed one can hold a great many records."""
 _FETCH = {
     "fetch_max_wait_ms": 100,
     "fetch_max_bytes": 8 << 20,
     "max_partition_fetch_bytes": 512 << 10,
-    "value_deserializer": bare_records,
+    "value_deserializer": in_runs,
 }
 _CONFIRM_POLL_SECONDS = 0.002
 
@@ -172,14 +176,20 @@ class KafkaSource:
         if (consumer := self._consumer) is None:
             await asyncio.sleep(POLL_SECONDS / 5)
             return
-        fetched = await consumer.getmany(timeout_ms=wait_seconds * 1000, max_records=_RECORDS_PER_READ)
-        for at, records in fetched.items():
+        for at, runs in (await _read_runs(consumer, wait_seconds)).items():
             partition = self._partitions[at]
-            values, offsets = [each.value for each in records], [each.offset for each in records]
+            values = list(chain.from_iterable(run.values for run in runs))
+            span = range(runs[0].offsets[0], runs[-1].offset + 1)
+            is_unbroken = len(span) == len(values)
+            offsets = (
+                np.arange(span.start, span.stop)
+                if is_unbroken
+                else np.concatenate([run.offsets for run in runs])
+            )
             self._merger.add(
                 partition.name, self._decoder.decode(values, offsets, partition.name, partition.kind)
             )
-            partition.fetched = offsets[-1] + 1
+            partition.fetched = span.stop
             self._received_at = time.monotonic()
         for at, partition in self._partitions.items():
             # Transaction markers and aborted records move the position without being returned.
@@ -268,3 +278,17 @@ class KafkaSource:
 
     def _stuck(self) -> _Partition | None:
         return next((p for p in self._partitions.values() if p.stuck_seconds > STUCK_AFTER_SECONDS), None)
+
+
+async def _read_runs(consumer: AIOKafkaConsumer, wait_seconds: float) -> dict[TopicPartition, list[Run]]:
+    """What has been fetched, up to about _RECORDS_PER_READ records. It waits only for the first."""
+    found: dict[TopicPartition, list[Run]] = {}
+    count, timeout_ms = 0, wait_seconds * 1000
+    while count < _RECORDS_PER_READ and (
+        fetched := await consumer.getmany(timeout_ms=timeout_ms, max_records=_RUNS_AT_ONCE)
+    ):
+        timeout_ms = 0
+        for at, runs in fetched.items():
+            found.setdefault(at, []).extend(runs)
+            count += sum(len(run.values) for run in runs)
+    return found

@@ -77,6 +77,7 @@ async def test_a_restart_reads_only_what_is_new_and_needs_nothing_older(config, 
 
 async def test_a_day_waits_for_a_partition_that_lags_and_not_for_an_idle_one(tmp_path, topics, monkeypatch):
     monkeypatch.setattr(source_module, "_RECORDS_PER_READ", 100)
+    monkeypatch.setattr(source_module, "_RUNS_AT_ONCE", 1)
     await topics.create(ticks=3, trades=2)
     await topics.send(
         "ticks", *[tick(TEN + step * 10**6, 100) for step in range(3000)], tick(at("10:30"), 103)
