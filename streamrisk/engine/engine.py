@@ -13,6 +13,7 @@ from streamrisk.engine.evaluation import EarlierReadings
 from streamrisk.engine.feed import Feed
 from streamrisk.engine.notes import notes_on
 from streamrisk.engine.output import Output
+from streamrisk.engine.overview import overview_of
 from streamrisk.engine.parts import Parts
 from streamrisk.engine.state import Changes, TradeArchive
 from streamrisk.errors import InputError
@@ -134,15 +135,8 @@ class Engine:
         return Changes(parts.journal.take(), parts.booking.ledger.take_changes(), self.day)
 
     def overview(self) -> Overview:
-        parts, evaluation = self._parts, self.evaluation
-        return Overview(
-            time_ns=evaluation.time_ns,
-            snapshots=evaluation.snapshots(),
-            limits=parts.limits.statuses(evaluation),
-            breaches=parts.limits.workflow.open_breaches(),
-            faults=parts.faults.standing(),
-            backtests=parts.backtester.track_record.statuses(),
-        )
+        parts = self._parts
+        return overview_of(self.evaluation, parts.limits, parts.faults, parts.backtester)
 
     def positions(self) -> list[Position]:
         return self._parts.inventory.held()

@@ -16,6 +16,7 @@ from streamrisk.engine.coverage import FAULTS
 from streamrisk.engine.faults import Faults
 from streamrisk.engine.limits import Explanation, LimitBoard
 from streamrisk.engine.output import Announcer
+from streamrisk.engine.overview import overview_of
 from streamrisk.events import FIRM
 from streamrisk.group.entries import Entries
 from streamrisk.group.inbox import NOWHERE, Inbox, Place
@@ -111,14 +112,7 @@ class Firm:
         shown = replace(
             self.latest, coverage=replace(coverage, general=[*self._late.values(), *coverage.general])
         )
-        return Overview(
-            time_ns=shown.time_ns,
-            snapshots=shown.snapshots(),
-            limits=self.limits.statuses(shown),
-            breaches=self.limits.workflow.open_breaches(),
-            faults=self.faults.standing(),
-            backtests=self.backtester.track_record.statuses(),
-        )
+        return overview_of(shown, self.limits, self.faults, self.backtester)
 
     def take_changes(self) -> dict[str, bytes | None]:
         self._cursor.places = self.inbox.places
